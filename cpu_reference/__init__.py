@@ -1,0 +1,26 @@
+"""Plain float64 versions of everything that stochjax computes on a device.
+
+Each objective takes the (n, n) distances between the present nodes, and returns NaN where it is undefined.
+"""
+
+from cpu_reference.covers import cycle_cover
+from cpu_reference.enumeration import expectation
+from cpu_reference.matchings import matching, perfect_matching
+from cpu_reference.metrics import pairwise
+from cpu_reference.permanents import permanent
+from cpu_reference.statistics import closest_pair, clustering, diameter, mst, neighbor_distance, neighbor_graph
+
+__all__ = [
+    "closest_pair",
+    "clustering",
+    "cycle_cover",
+    "diameter",
+    "expectation",
+    "matching",
+    "mst",
+    "neighbor_distance",
+    "neighbor_graph",
+    "pairwise",
+    "perfect_matching",
+    "permanent",
+]

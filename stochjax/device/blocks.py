@@ -1,0 +1,72 @@
+"""Traced building blocks: draw a block of realizations, and measure it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from stochjax.device.encoding import Tables
+from stochjax.kernels.cloud import UNROLLED_AXES, Cloud, Kernel
+from stochjax.kernels.pairs import closest_listed_pair
+from stochjax.kernels.reductions import compact, count, take
+from stochjax.samplers import bits, plain
+
+
+class Layout(NamedTuple):
+    """The settings that a program is compiled for, beside the shapes of its tables."""
+
+    norm: str
+    width: int
+    lanes: int  # In one block.
+    wide_rounds: bool
+
+
+class Batch(NamedTuple):
+    """Realizations."""
+
+    entries: Array  # (nodes, lanes), with -1 for an absent node
+    noise: Array | None = None  # (axes, nodes, lanes) standard normals, for Gaussian nodes
+
+
+def draw(tables: Tables, key: Array, lanes: int, first_lane: Array | int = 0) -> Batch:
+    entries = plain.draw(tables.law, key, lanes, first_lane)
+    if tables.spread is None:
+        return Batch(entries)
+    return Batch(entries, bits.normals(key, (tables.spread.shape[1], *entries.shape), first_lane))
+
+
+def gaussian_places(norm: str, tables: Tables, noise: Array) -> Array:
+    """Return the (axes, nodes, lanes) positions of Gaussian nodes."""
+    assert tables.spread is not None
+    means = jnp.asarray(tables.places)[:, :, None]
+    steps = sum(jnp.asarray(tables.spread)[:, axis, :, None] * noise[axis] for axis in range(len(noise)))
+    if norm != "sphere":
+        return means + steps
+    angle = jnp.sqrt(sum(step * step for step in jnp.asarray(steps)))
+    return means * jnp.cos(angle) + steps * jnp.sinc(angle / jnp.pi)
+
+
+def make_cloud(layout: Layout, tables: Tables, batch: Batch) -> Cloud:
+    entries, table = batch.entries, jnp.asarray(tables.places)
+    one_place_each = table.shape[1] == len(entries) == layout.width and jnp.ndim(tables.law.thresholds) == 2
+    if layout.width < len(entries):
+        entries = compact(entries, layout.width)
+    if batch.noise is not None:
+        places = gaussian_places(layout.norm, tables, batch.noise)
+    elif one_place_each:
+        places = table[:, :, None]
+    else:
+        places = lax.map(lambda axis: take(axis, jnp.maximum(entries, 0)), table)
+    matrix = None if tables.matrix is None else jnp.asarray(tables.matrix)
+    axes = tuple(places) if len(places) <= UNROLLED_AXES else places
+    return Cloud(axes, entries >= 0, layout.norm, matrix, tables.graph, layout.wide_rounds)
+
+
+def measure(kernel: Kernel, layout: Layout, tables: Tables, batch: Batch, *extra: Array) -> tuple[Array, Array]:
+    """Return each lane's float64 value and its number of present nodes. A count above the width voids the value."""
+
+    def dense() -> Array:
+        return kernel.function(make_cloud(layout, tables, batch), *kernel.arguments, *extra)
+
+    values = dense() if tables.pairs is None else closest_listed_pair(tables.pairs, batch.entries, dense)
+    return values.astype(jnp.float64) * tables.scale, count(batch.entries >= 0)

@@ -1,0 +1,59 @@
+"""Finding the devices that the user means."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from stochjax.errors import InputError
+
+Device = Any  # `jax.Device`, which type checkers cannot see into.
+DeviceChoice = str | Device | Sequence[Device] | None
+
+
+def resolve(choice: DeviceChoice) -> list[Device]:
+    """Return the devices named by "cpu", "gpu", "gpu:1", a JAX device or a list of these; or JAX's default."""
+    if choice is None:
+        return resolve(getattr(jax.config, "jax_default_device", None) or jax.local_devices()[0])
+    if isinstance(choice, jax.Device):
+        return [choice]
+    if isinstance(choice, list | tuple) and choice:
+        devices = [device for part in choice for device in resolve(part)]
+        if len({device.platform for device in devices}) > 1:
+            raise InputError("device lists more than one kind of device. Use only CPUs or only GPUs.")
+        return devices
+    platform, index = parse(choice)
+    try:
+        return [jax.local_devices(backend=platform)[index]]
+    except (RuntimeError, IndexError):
+        found = ", ".join(f"{device.platform}:{i}" for i, device in enumerate(jax.local_devices()))
+        advice = ' For an NVIDIA GPU, run in your copy of stochjax: pip install ".[cuda13]"' * (platform == "gpu")
+        raise InputError(f"device is {choice!r}, but JAX finds no such device. It has {found}.{advice}") from None
+
+
+def parse(choice: Any) -> tuple[str, int]:
+    """Split a device's name into its platform and its index."""
+    platform, _, index = str(choice).lower().replace("cuda", "gpu").partition(":")
+    if not isinstance(choice, str) or platform not in ("cpu", "gpu") or not (index or "0").isdecimal():
+        raise InputError(f"device is {choice!r}, but it must be 'cpu', 'gpu', 'gpu:1', a JAX device or a list of them.")
+    return platform, int(index or 0)
+
+
+def host() -> Device:
+    """The device for one-off set-up work."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # The user has switched JAX's CPU backend off.
+        return jax.local_devices()[0]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def memory_budget(device: Device) -> int:
+    """The bytes that one block's arrays may take."""
+    if device.platform == "cpu":
+        return 1 << 27
+    return (device.memory_stats() or {}).get("bytes_limit", 1 << 32) // 16

@@ -1,0 +1,153 @@
+"""The front door: `estimate` and `estimate_many`."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from stochjax.device.devices import DeviceChoice
+from stochjax.errors import BudgetWarning, InputError
+from stochjax.estimation.driver import Driver, failure
+from stochjax.estimation.progress import ProgressBar
+from stochjax.estimation.result import Estimate, with_interval
+from stochjax.estimation.run import Run
+from stochjax.estimation.settings import Settings, as_seed, checked_pair, derive
+from stochjax.estimation.workers import Workers
+from stochjax.objectives.base import Question, as_question
+from stochjax.points.model import Points
+
+
+def estimate(
+    points: Points,
+    objective: Question,
+    *,
+    rtol: float = 0.01,
+    atol: float = 0.0,
+    confidence: float = 0.95,
+    method: str = "auto",
+    rng: Any = None,
+    device: DeviceChoice = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = 120,
+    executor: Executor | None = None,
+    resume: Estimate | None = None,
+    progress: bool = False,
+) -> Estimate:
+    """Estimate the mean of an objective, or the chance that it meets a threshold.
+
+    With probability at least `confidence`, the truth lies between the result's `low` and `high`, however the run
+    ended. A run that uses up its budget warns with `BudgetWarning`, and returns its wider interval.
+
+    Parameters
+    ----------
+    points : Points
+    objective : objective or threshold
+        Such as ``MST()`` or ``ClosestPair().at_most(1.0)``.
+    rtol, atol : float
+        Stop once the value is within ``max(atol, rtol * t)`` of every t in the interval.
+    confidence : float
+    method : {"auto", "exact", "plain", "envelope", "paper"}
+        "auto" takes whichever of "exact", "plain" and "envelope" it expects to finish first.
+    rng : None, int, NumPy generator or seed sequence, or JAX key
+    device : "cpu", "gpu", a JAX device or a list of them, optional
+        By default, JAX's own default. A device that is not there is an error.
+    max_samples, max_seconds : number or None
+        The budget. It is checked between batches, so set-up and compilation can overrun the time.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Spreads the draws over its workers. The result is the same without it.
+    resume : Estimate, optional
+        An earlier result for the same points and objective, whose draws and seed are kept.
+    progress : bool
+        Show a progress bar on standard error.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> points = sj.existential([[0], [1], [3]], p=0.5)
+    >>> sj.estimate(points, sj.ClosestPair())
+    Estimate(0.875, exact)
+    >>> result = sj.estimate(points, sj.MST(), method="plain", rng=1)
+    >>> result.low <= 1.125 <= result.high
+    True
+    """
+    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds)
+    question, bar = checked_pair(points, objective), ProgressBar()
+    with Workers(device, executor) as workers:
+        run = Run(points, question, settings, as_seed(rng), workers.name)
+        if resume is not None:
+            run.resume(resume)
+        try:
+            (result,) = Driver(workers, many=False, watch=bar if progress else None).drive([run])
+        finally:
+            bar.clear()
+    if not result.converged:
+        warnings.warn(shortfall(result), BudgetWarning, stacklevel=2)
+    return result
+
+
+def estimate_many(
+    instances: Iterable[Points] | Mapping[Any, Points],
+    objective: Question,
+    *,
+    rtol: float = 0.01,
+    atol: float = 0.0,
+    confidence: float = 0.95,
+    method: str = "auto",
+    rng: Any = None,
+    device: DeviceChoice = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = 120,
+    executor: Executor | None = None,
+) -> list[Estimate]:
+    """Estimate one objective on many instances, batched together, and return the results in input order.
+
+    The options are those of `estimate`, and hold for each instance on its own: each has its own interval, budget
+    and seed. The keys of a mapping name the instances. A bad instance costs the others nothing: its result has
+    a NaN `value` and an `error`, and a warning names it.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> lines = [sj.existential([[0], [length]], p=0.5) for length in (4, 8)]
+    >>> [result.value for result in sj.estimate_many(lines, sj.MST())]
+    [1.0, 2.0]
+    """
+    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds)
+    if not isinstance(instances, Iterable) or isinstance(instances, str):
+        raise InputError(f"instances is {instances!r}, but it must be a list of points. For one, use estimate.")
+    named = instances.items() if isinstance(instances, Mapping) else ((None, points) for points in instances)
+    with Workers(device, executor) as workers:
+        runs = many_runs(named, as_question(objective), settings, as_seed(rng), workers.name)
+        results = list(Driver(workers, many=True).drive(runs))
+    for result in results:
+        if result.error:
+            warnings.warn(result.error, UserWarning, stacklevel=2)
+    if short := [result for result in results if not result.converged and not result.error]:
+        message = f"{len(short)} of {len(results)} instances fell short. The first is {short[0].name}."
+        warnings.warn(f"{message} {shortfall(short[0])}", BudgetWarning, stacklevel=2)
+    return results
+
+
+def many_runs(
+    named: Iterable[tuple[Any, Points | InputError]], question: Question, settings: Settings, seed: int, device: str
+) -> Iterator[Run | Estimate]:
+    """Yield a run for each instance, with a seed of its own, or the report of why it cannot have one."""
+    for index, (key, points) in enumerate(named):
+        name = str(key) if key is not None else (isinstance(points, Points) and points.name) or f"instance {index}"
+        own_seed = derive(seed, "instance", index) >> 11
+        try:
+            if isinstance(points, InputError):
+                raise points
+            checked_pair(points, question)
+        except InputError as error:
+            yield failure(name, repr(question), settings.confidence, own_seed, error)
+        else:
+            yield Run(points, question, settings, own_seed, device, name)
+
+
+def shortfall(result: Estimate) -> str:
+    _, low, high = with_interval(result.value, result.low, result.high)
+    return (
+        f"{result.objective} has not converged after {result.samples:,} samples and {result.seconds:.1f} s. "
+        f"The interval [{low}, {high}] is valid, but wider than asked. {result._advice}"
+    )

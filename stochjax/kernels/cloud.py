@@ -1,0 +1,100 @@
+"""A block of realizations, and the distances within each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from stochjax.kernels.reductions import greatest, least, pick, take
+from stochjax.kernels.sparse import SparseEdges
+
+T = TypeVar("T")
+UNROLLED_AXES = 4
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Kernels compare *keys*, which rise with distance, and turn only the chosen ones into lengths.
+
+    A key is a squared distance for "euclidean", a squared chord for "sphere", and else the distance itself.
+    """
+
+    places: Array | tuple[Array, ...]  # For each axis, (nodes, lanes) or (nodes, 1). For a matrix, the sites.
+    present: Array  # (nodes, lanes)
+    norm: str  # "euclidean", "sphere", "manhattan", "chebyshev" or "matrix"
+    matrix: Array | None = None
+    graph: SparseEdges | None = None  # Edges that hold the minimum spanning tree.
+    wide_rounds: bool = False  # Prefer few wide steps to many narrow ones, as a GPU does.
+
+    @property
+    def dtype(self) -> jnp.dtype:
+        return (self.places[0] if self.matrix is None else self.matrix).dtype
+
+    @property
+    def rows(self) -> Array:
+        """The (nodes, 1) row numbers."""
+        return jnp.arange(len(self.present), dtype=jnp.int32)[:, None]
+
+    def filled(self, value: float, *depth: int) -> Array:
+        return jnp.full((*depth, *self.present.shape), value, self.dtype)
+
+    def first_present(self) -> Array:
+        return least(jnp.where(self.present, self.rows, len(self.present) - 1))
+
+    def keys_from(self, select: Callable[[Array], Array]) -> Array:
+        """Return the keys from every node to those that `select` takes from a (nodes, lanes) array."""
+        if self.matrix is not None:
+            (sites,) = self.places
+            return take(self.matrix.ravel(), select(sites) * len(self.matrix) + sites)
+
+        def term(axis: Array) -> Array:
+            gap = axis - select(axis)
+            if self.norm in ("manhattan", "chebyshev"):
+                return jnp.abs(gap)
+            # The minimum changes no value. It stops a fused multiply-add, so float64 rounds as NumPy does.
+            return jnp.minimum(gap * gap, 1e300) if self.dtype == jnp.float64 else gap * gap
+
+        join = jnp.maximum if self.norm == "chebyshev" else jnp.add
+        keys = term(self.places[0])
+        if not isinstance(self.places, tuple):
+            return lax.scan(lambda keys, axis: (join(keys, term(axis)), None), keys, self.places[1:])[0]
+        for axis in self.places[1:]:
+            keys = join(keys, term(axis))
+        return keys
+
+    def keys_from_each(self, nodes: Array) -> Array:
+        """Return the keys from one node of each lane to all nodes, present or not."""
+        return self.keys_from(lambda array: pick(array, nodes))
+
+    def sweep(self, update: Callable[[T, Array, Array, Array], T], start: T) -> T:
+        """Fold `update(state, row, keys, paired)` over the rows, in order.
+
+        `keys` run from that row's node to all nodes, and `paired` marks where those are two present nodes.
+        """
+
+        def visit(row: Array, state: T) -> T:
+            def select(array: Array) -> Array:
+                return lax.dynamic_index_in_dim(array, row)
+
+            return update(state, row, self.keys_from(select), self.present & select(self.present) & (self.rows != row))
+
+        used = greatest(jnp.where(self.present, self.rows + 1, 0)).max()
+        return lax.fori_loop(jnp.int32(0), used, visit, start)
+
+    def straight(self, keys: Array) -> Array:
+        """Return the straight distances of `keys`: on the sphere, chords."""
+        return jnp.sqrt(keys) if self.norm in ("euclidean", "sphere") else keys
+
+    def lengths(self, keys: Array) -> Array:
+        """Return the distances of `keys`: on the sphere, in radians."""
+        straight = self.straight(keys)
+        return 2 * jnp.arcsin(jnp.minimum(straight / 2, 1)) if self.norm == "sphere" else straight
+
+
+class Kernel(NamedTuple):
+    """A function from a cloud to one length per lane, in a form that can key a cache of compiled programs."""
+
+    function: Callable[..., Array]
+    arguments: tuple[int, ...] = ()

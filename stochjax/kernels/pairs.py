@@ -1,0 +1,98 @@
+"""Statistics of all pairs and of nearest neighbours. Where a lane has too few nodes, its value means nothing."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from stochjax.kernels.cloud import Cloud
+from stochjax.kernels.reductions import greatest, kth_greatest, kth_least, least, pick, take, total
+
+
+def _shortest_keys(cloud: Cloud, depth: int, each_pair_once: bool) -> Array:
+    """Return each node's `depth` smallest keys in rising order, padded with infinity."""
+
+    def insert(stack: Array, row: Array, keys: Array, paired: Array) -> Array:
+        keys = jnp.where(paired & (cloud.rows > row) if each_pair_once else paired, keys, jnp.inf)
+        pushed = keys if depth == 1 else jnp.maximum(jnp.concatenate([cloud.filled(0, 1), stack[:-1]]), keys)
+        return jnp.minimum(stack, pushed)
+
+    return cloud.sweep(insert, cloud.filled(jnp.inf, depth))
+
+
+def closest_pair(cloud: Cloud, k: int) -> Array:
+    nodes, lanes = cloud.present.shape
+    keys = _shortest_keys(cloud, min(k, nodes), each_pair_once=k > 1).reshape(-1, lanes)
+    return cloud.lengths(least(keys) if k == 1 else kth_least(keys, k))
+
+
+class ShortPairs(NamedTuple):
+    """The closest pairs of entries, shortest first."""
+
+    nodes: ArrayLike  # (2, pairs)
+    entries: ArrayLike  # (2, pairs)
+    lengths: ArrayLike  # (pairs,)
+
+
+def closest_listed_pair(pairs: ShortPairs, entries: Array, dense: Callable[[], Array]) -> Array:
+    """Return the first listed pair that is present. A block in which some lane has none is left to `dense`."""
+    nodes, wanted, lengths = (jnp.asarray(part) for part in pairs)
+    present = (take(entries, nodes[0]) == wanted[0, :, None]) & (take(entries, nodes[1]) == wanted[1, :, None])
+    first = least(jnp.where(present, jnp.arange(len(lengths), dtype=jnp.int32)[:, None], len(lengths)))
+    return lax.cond((first < len(lengths)).all(), lambda: take(lengths, first), dense)
+
+
+def diameter(cloud: Cloud) -> Array:
+    furthest = cloud.sweep(lambda far, _, keys, paired: jnp.maximum(far, jnp.where(paired, keys, 0)), cloud.filled(0))
+    return cloud.lengths(greatest(furthest))
+
+
+def neighbor_lengths(cloud: Cloud, neighbor: int) -> Array:
+    """Return each node's distance to its `neighbor`-th nearest, or 0 if it has none."""
+    if neighbor >= len(cloud.present):
+        return cloud.filled(0)
+    keys = _shortest_keys(cloud, neighbor, each_pair_once=False)[-1]
+    return cloud.lengths(jnp.where(keys < jnp.inf, keys, 0))
+
+
+def neighbor_distance(cloud: Cloud, k: int, neighbor: int) -> Array:
+    return kth_greatest(neighbor_lengths(cloud, neighbor), k)
+
+
+def neighbor_sum(cloud: Cloud, neighbor: int) -> Array:
+    return total(neighbor_lengths(cloud, neighbor))
+
+
+def neighbor_graph(cloud: Cloud) -> Array:
+    def approach(state: tuple[Array, Array], row: Array, keys: Array, paired: Array) -> tuple[Array, Array]:
+        nearest_key, nearest = state
+        # Two keys can round to one distance, and that is a tie. Rows come in order, so the lower index keeps it.
+        closer = paired & (cloud.straight(keys) < cloud.straight(nearest_key))
+        return jnp.where(closer, keys, nearest_key), jnp.where(closer, row, nearest)
+
+    keys, nearest = cloud.sweep(approach, (cloud.filled(jnp.inf), jnp.zeros(cloud.present.shape, jnp.int32)))
+    repeated = (pick(nearest, nearest) == cloud.rows) & (nearest < cloud.rows)
+    return total(cloud.lengths(jnp.where((keys < jnp.inf) & ~repeated, keys, 0)))
+
+
+def pair_sum(cloud: Cloud) -> Array:
+    """Return the sum of the distances of all pairs."""
+    sums = cloud.sweep(lambda sums, _, keys, paired: sums + jnp.where(paired, cloud.lengths(keys), 0), cloud.filled(0))
+    return total(sums) / 2
+
+
+def pair_count(cloud: Cloud, low: Array, high: Array, scale: Array) -> Array:
+    """Return the number of pairs whose distance lies in [low, high], divided by the `scale` of the cloud's unit."""
+
+    def tally(counts: Array, _: Array, keys: Array, paired: Array) -> Array:
+        lengths = cloud.lengths(keys) * scale
+        return counts + (paired & (low <= lengths) & (lengths <= high))
+
+    return total(cloud.sweep(tally, cloud.filled(0))) / (2 * scale)
+
+
+def first_to_furthest(cloud: Cloud) -> Array:
+    """Return the distance from the first present node to the node furthest from it."""
+    return cloud.lengths(greatest(jnp.where(cloud.present, cloud.keys_from_each(cloud.first_present()), 0)))

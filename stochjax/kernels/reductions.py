@@ -1,0 +1,80 @@
+"""Reductions and gathers over the node axis, in the forms that XLA compiles well."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+def _fold(array: Array, combine: Callable[[Any, Any], Array], neutral: float) -> Array:
+    # On a CPU, XLA fuses a plain reduction with its input and no longer vectorizes either. A window stays apart.
+    window = (16 if len(array) > 16 else 8, 1)
+    start = np.array(neutral, array.dtype)
+    return lax.reduce(lax.reduce_window(array, start, combine, window, window, "VALID"), start, combine, (0,))
+
+
+def least(array: Array) -> Array:
+    floating = jnp.issubdtype(array.dtype, jnp.floating)
+    return _fold(array, lax.min, np.inf if floating else np.iinfo(array.dtype).max)
+
+
+def greatest(array: Array) -> Array:
+    """The largest of values that are at least 0."""
+    return _fold(array, lax.max, 0)
+
+
+def total(array: Array) -> Array:
+    return _fold(array, lax.add, 0)
+
+
+def count(mask: Array) -> Array:
+    return total(mask.astype(jnp.int32))
+
+
+def take(table: Array, index: Array) -> Array:
+    """Return `table[index]` for indices known to be in range."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def pick(array: Array, rows: Array) -> Array:
+    """Return `array[rows[..., lane], lane]`. An array with one lane serves all."""
+    lanes = array.shape[1]
+    if lanes == 1:
+        return take(array[:, 0], rows)
+    return take(array.ravel(), rows * lanes + lax.broadcasted_iota(rows.dtype, rows.shape, rows.ndim - 1))
+
+
+def kth_least(values: Array, k: Array | int) -> Array:
+    """Return each lane's k-th smallest of floats that are at least 0, by bisecting on their bits."""
+    width = 8 * values.dtype.itemsize
+    integer = jnp.dtype(f"int{width}")
+    codes = lax.bitcast_convert_type(jnp.abs(values), integer)
+
+    def settle(bit: Array, found: Array) -> Array:
+        trial = found | (1 << (width - 2 - bit)).astype(integer)
+        return jnp.where(count(codes < trial) < k, trial, found)
+
+    return lax.bitcast_convert_type(lax.fori_loop(0, width - 1, settle, jnp.zeros_like(codes[0])), values.dtype)
+
+
+def kth_greatest(values: Array, k: int) -> Array:
+    return greatest(values) if k == 1 else kth_least(values, len(values) + 1 - k)
+
+
+def compact(entries: Array, width: int) -> Array:
+    """Move each lane's present nodes to the first `width` rows, in order. Any beyond that are lost."""
+    nodes, lanes = entries.shape
+    lane = jnp.arange(lanes, dtype=jnp.int32)
+
+    def place(node: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        packed, filled = state
+        row = lax.dynamic_index_in_dim(entries, node, keepdims=False)
+        # An absent node is written too, and the next node overwrites it. The last row takes what overflows.
+        slot = jnp.minimum(filled, width) * lanes + lane
+        packed = packed.at[slot].set(row, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)
+        return packed, filled + (row >= 0)
+
+    start = jnp.full((width + 1) * lanes, -1, jnp.int32), jnp.zeros(lanes, jnp.int32)
+    return lax.fori_loop(0, nodes, place, start)[0].reshape(width + 1, lanes)[:width]

@@ -1,0 +1,45 @@
+"""Borůvka's algorithm on a fixed list of candidate edges."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from stochjax.kernels.forests import component_minimum, merge
+from stochjax.kernels.reductions import count, pick, take
+
+
+class SparseEdges(NamedTuple):
+    """Candidate edges between nodes, numbered from the shortest. A node's edges fill one or more short *strips*."""
+
+    owners: ArrayLike  # (strips,)
+    neighbors: ArrayLike  # (strip length, strips), padded with the owner
+    ranks: ArrayLike  # (strip length, strips)
+    ends: ArrayLike  # (2, edges)
+    lengths: ArrayLike  # (edges,)
+
+
+def sparse_boruvka(graph: SparseEdges, present: Array) -> Array:
+    """Return the (nodes, lanes) edge lengths of each lane's minimum spanning forest, padded with 0."""
+    owners, neighbors, ranks, ends, lengths = (jnp.asarray(part) for part in graph)
+    nodes, none = len(present), len(lengths)
+    rows = lax.broadcasted_iota(jnp.int32, present.shape, 0)
+
+    def join(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        labels, edges, _ = state
+        marks = jnp.where(present, labels, -1)
+        own, shortest = take(marks, owners), jnp.int32(none)
+        for neighbor, rank in zip(neighbors, ranks, strict=True):
+            other = take(marks, neighbor)
+            shortest = jnp.minimum(shortest, jnp.where((other != own) & ((other | own) >= 0), rank[:, None], none))
+        best = component_minimum(jnp.maximum(own, 0), shortest, nodes, none)
+        edge = jnp.minimum(best, none - 1)
+        across = pick(labels, take(ends[0], edge)) + pick(labels, take(ends[1], edge)) - rows
+        roots, hooked = merge(jnp.where(best < none, across, rows))
+        labels = pick(roots, labels)
+        unfinished = (count(hooked) > 0) & (count(present & (labels == rows)) > 1)
+        return labels, jnp.where(hooked, best, edges), unfinished.any()
+
+    edges = lax.while_loop(lambda state: state[2], join, (rows, jnp.full_like(rows, none), jnp.bool_(True)))[1]
+    return jnp.where(edges < none, take(lengths, jnp.minimum(edges, none - 1)), 0)

@@ -1,0 +1,69 @@
+"""Cycle covers, which are solved on the host."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import cpu_reference
+from cpu_reference import batches
+from cpu_reference.covers import cover_edges
+from cpu_reference.metrics import Edges
+from stochjax.envelopes import paper
+from stochjax.envelopes.base import Recipe
+from stochjax.errors import InputError
+from stochjax.objectives import recipes
+from stochjax.objectives.base import Objective
+from stochjax.points.extent import Extent
+from stochjax.points.model import Points
+
+
+@dataclass(frozen=True)
+class CycleCover(Objective):
+    """The length of the cheapest cover by disjoint cycles of at least `min_length` nodes, which is 2 or 3.
+
+    A 2-cycle costs twice its edge.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> sj.evaluate([[[0], [1], [8], [10]]], sj.CycleCover())
+    array([6.])
+    """
+
+    min_length: int = 2
+    is_sum = True
+
+    def __post_init__(self) -> None:
+        self._store_whole("min_length", 2)
+        if self.min_length > 3:
+            raise InputError(f"min_length is {self.min_length}, but it must be 2 or 3.")
+
+    @property
+    def fewest(self) -> int:
+        return self.min_length
+
+    def reference(self, distances: np.ndarray) -> float:
+        return cpu_reference.cycle_cover(distances, self.min_length)
+
+    def solve(self, distances: np.ndarray) -> np.ndarray:
+        return batches.cycle_covers(distances, self.min_length)
+
+    def solution(self, distances: Any) -> Edges:
+        return cover_edges(distances, self.min_length)
+
+    def cap(self, extent: Extent) -> float:
+        return extent.tour
+
+    def seconds(self, nodes: float) -> float:
+        return 3e-6 + 4e-8 * nodes**2 if self.min_length == 2 or nodes <= 8 else 8e-6 * nodes**2
+
+    def _factor(self, points: Points) -> float:
+        """Walk twice around each component of the graph that joins each node to its `min_length - 1` nearest."""
+        return 2 * (self.min_length - 1) * points.space.stretch
+
+    def special_envelopes(self, points: Points) -> list[Recipe]:
+        return recipes.neighbors(points, self.min_length - 1, self._factor(points))
+
+    def paper(self, points: Points, epsilon: float) -> paper.Decomposition:
+        return paper.longest_neighbor_edge(points, self.min_length - 1, self._factor(points))

@@ -1,0 +1,110 @@
+"""Matchings, which are solved on the host."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import cpu_reference
+from cpu_reference import batches
+from cpu_reference.matchings import matching_edges
+from cpu_reference.metrics import Edges
+from stochjax.envelopes import paper, scores
+from stochjax.envelopes.base import Recipe
+from stochjax.envelopes.parity import Parity
+from stochjax.errors import InputError
+from stochjax.objectives import recipes
+from stochjax.objectives.base import Objective
+from stochjax.points.extent import Extent
+from stochjax.points.model import Points
+
+
+@dataclass(frozen=True)
+class PerfectMatching(Objective):
+    """The length of the cheapest perfect matching. All nodes must be certainly present, and even in number.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> sj.evaluate([[[0], [1], [3], [9]]], sj.PerfectMatching())
+    array([7.])
+    """
+
+    is_sum = True
+
+    def reference(self, distances: np.ndarray) -> float:
+        return cpu_reference.perfect_matching(distances)
+
+    def solve(self, distances: np.ndarray) -> np.ndarray:
+        pairs, odd = divmod(distances.shape[1], 2)
+        return np.full(len(distances), np.nan) if odd else batches.matchings(distances, pairs)
+
+    def solution(self, distances: Any) -> Edges:
+        return matching_edges(distances, len(distances) // 2)
+
+    def cap(self, extent: Extent) -> float:
+        return extent.tour / 2  # The edges of an even tour are two perfect matchings.
+
+    def seconds(self, nodes: float) -> float:
+        return 2e-8 * nodes**2 if nodes <= 10 else 6e-7 * nodes**2 + 2e-9 * nodes**3
+
+    def check(self, points: Points) -> None:
+        if points.never_present or not points.is_certain:
+            problem = "some nodes may be absent"
+        elif points.nodes % 2:
+            problem = f"there are {points.nodes} nodes"
+        else:
+            return
+        raise InputError(
+            f"PerfectMatching() needs an even number of nodes that are all certainly present, but {problem}. "
+            "Use Matching(k) (matching --k K) for the cheapest k pairs."
+        )
+
+    def special_envelopes(self, points: Points) -> list[Recipe]:
+        if points.is_gaussian:
+            return []
+        return [Recipe(partial(Parity, points), 5e-8 * len(points.space) ** 2).times(points.space.stretch)]
+
+    def paper(self, points: Points, epsilon: float) -> paper.Decomposition:
+        return paper.even_clusters(points, epsilon)
+
+
+@dataclass(frozen=True)
+class Matching(Objective):
+    """The length of the cheapest k disjoint pairs. It is defined from 2k nodes.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> sj.evaluate([[[0], [1], [3], [5], [9]]], sj.Matching(2))
+    array([3.])
+    """
+
+    k: int
+    is_sum = True
+
+    def __post_init__(self) -> None:
+        self._store_whole("k", 1)
+
+    @property
+    def fewest(self) -> int:
+        return 2 * self.k
+
+    def reference(self, distances: np.ndarray) -> float:
+        return cpu_reference.matching(distances, self.k)
+
+    def solve(self, distances: np.ndarray) -> np.ndarray:
+        return batches.matchings(distances, self.k)
+
+    def solution(self, distances: Any) -> Edges:
+        return matching_edges(distances, self.k)
+
+    def cap(self, extent: Extent) -> float:
+        return min(self.k * extent.diameter, extent.tour / 2)
+
+    def seconds(self, nodes: float) -> float:
+        return 2e-8 * nodes**2 if nodes <= 10 or self.k == 1 else 2e-4 + 5e-8 * nodes**2 * self.k
+
+    def special_envelopes(self, points: Points) -> list[Recipe]:
+        return recipes.hierarchy(points, scores.few_couples(self.k), self.fewest, self.k)

@@ -1,0 +1,1 @@
+"""The models of uncertain points and their geometry, in NumPy."""

@@ -1,0 +1,95 @@
+"""Sites and the distances between them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cpu_reference.metrics import SPHERE_RADIUS, Distances, LazyDistances, distance, pairwise
+
+STORED_SITES = 2048  # Up to this many sites, their distance matrix may be kept.
+CLOSURE_SITES = 1024  # Up to this many, a matrix is tested against the triangle inequality, in cubic time.
+
+
+def row_blocks(rows: int, columns: int, cells: int = 1 << 20) -> Iterator[np.ndarray]:
+    """Split range(rows) so that each part times `columns` holds about `cells` numbers."""
+    step = max(1, cells // max(1, columns))
+    return (np.arange(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def unit_vectors(degrees: np.ndarray) -> np.ndarray:
+    """Map (..., 2) latitudes and longitudes to (..., 3) points on the unit sphere."""
+    lat, lon = np.radians(degrees[..., 0]), np.radians(degrees[..., 1])
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def latitudes_longitudes(vectors: np.ndarray) -> np.ndarray:
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Coordinates of shape (m, d) under a metric, or an (m, m) matrix."""
+
+    sites: np.ndarray
+    metric: str
+    shortest_paths: bool = False  # The matrix is known to obey the triangle inequality.
+    layout: np.ndarray | None = None  # Where to draw the sites of a matrix.
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.metric == "precomputed"
+
+    @property
+    def radius(self) -> float | None:
+        """The sphere's radius in the metric's unit, or None off the sphere."""
+        return SPHERE_RADIUS.get(self.metric)
+
+    def distances(self, a: np.ndarray | int, b: np.ndarray) -> np.ndarray:
+        """Return the distances between the sites with indices `a` and `b`, which broadcast."""
+        if self.is_matrix or "matrix" in self.__dict__:
+            return self.matrix.ravel().take(a * len(self) + b)
+        return distance(self.sites[a], self.sites[b], self.metric)
+
+    def among(self, sites: np.ndarray) -> Distances:
+        """Return the distances between the given sites, stored only if they are few."""
+        if self.is_matrix or len(sites) <= STORED_SITES:
+            return self.distances(sites[:, None], sites)
+        return LazyDistances(self.sites[sites], self.metric)
+
+    def subset(self, sites: np.ndarray) -> "Space":
+        kept = self.sites[np.ix_(sites, sites)] if self.is_matrix else self.sites[sites]
+        return Space(kept, self.metric, self.shortest_paths, None if self.layout is None else self.layout[sites])
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        return np.ascontiguousarray(self.sites) if self.is_matrix else pairwise(self.sites, self.metric)
+
+    @cached_property
+    def embedding(self) -> np.ndarray:
+        """Coordinates whose straight distances rise with the metric: the sites, or their unit vectors."""
+        return unit_vectors(self.sites) if self.radius else self.sites
+
+    @cached_property
+    def stretch(self) -> float:
+        """The most by which a distance exceeds a detour: 1 in a metric space, and infinite if unknown.
+
+        A bound that needs the triangle inequality holds for any matrix once it is multiplied by this.
+        """
+        if not self.is_matrix or self.shortest_paths:
+            return 1.0
+        if len(self) > CLOSURE_SITES:
+            return math.inf
+        paths = self.sites.copy()
+        for via in range(len(self)):
+            np.minimum(paths, paths[:, via, None] + paths[via], out=paths)
+        apart = self.sites > 0
+        with np.errstate(divide="ignore", over="ignore"):
+            ratio = float((self.sites[apart] / paths[apart]).max(initial=1.0))
+        return ratio if ratio < 1e30 else math.inf

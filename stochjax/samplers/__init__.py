@@ -1,0 +1,1 @@
+"""Batched draws in pure JAX. Lanes, which are realizations, run along the last axis."""

@@ -1,0 +1,46 @@
+"""Counter-based random numbers: a cell's bits depend on the key, its row and its lane, and on nothing else.
+
+So a realization is the same whatever the block size or the device.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_STREAM_SHIFT = 28  # The top bits of the row counter tell apart the uses of one key.
+PLAIN, CONDITIONED, RADIUS, ANGLE = range(4)
+
+
+def threefry(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 with 20 rounds, as in `jax.random`, but unrolled so that a CPU vectorizes it."""
+    schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    a, b = a + schedule[0], b + schedule[1]
+    for group in range(5):
+        for rotation in _ROTATIONS[group % 2]:
+            a = a + b
+            b = ((b << rotation) | (b >> (32 - rotation))) ^ a
+        a, b = a + schedule[(group + 1) % 3], b + schedule[(group + 2) % 3] + np.uint32(group + 1)
+    return a, b
+
+
+def integers(key: Array, stream: int, shape: tuple[int, int], first_lane: Array | int, wide: bool) -> Array:
+    """Return (rows, lanes) uniform integers of 63 bits if `wide`, and else the first 31 of those bits."""
+    rows = lax.broadcasted_iota(jnp.uint32, shape, 0) + np.uint32(stream << _STREAM_SHIFT)
+    lanes = lax.broadcasted_iota(jnp.uint32, shape, 1) + jnp.asarray(first_lane, jnp.uint32)
+    high, low = threefry(key, rows, lanes)
+    return ((high.astype(jnp.uint64) << 32) | low.astype(jnp.uint64)) >> 1 if wide else high >> 1
+
+
+def uniforms(key: Array, stream: int, shape: tuple[int, int], first_lane: Array | int = 0) -> Array:
+    """Return float64 multiples of 2**-53 in [0, 1)."""
+    return (integers(key, stream, shape, first_lane, wide=True) >> 10).astype(jnp.int64) * 2.0**-53
+
+
+def normals(key: Array, shape: tuple[int, int, int], first_lane: Array | int) -> Array:
+    """Return (axes, nodes, lanes) standard normals, by the Box-Muller transform."""
+    axes, nodes, lanes = shape
+    half = ((axes + 1) // 2 * nodes, lanes)
+    radius = jnp.sqrt(-2 * jnp.log(1 - uniforms(key, RADIUS, half, first_lane)))
+    angle = 2 * np.pi * uniforms(key, ANGLE, half, first_lane)
+    return jnp.concatenate([radius * jnp.cos(angle), radius * jnp.sin(angle)]).reshape(-1, nodes, lanes)[:axes]
