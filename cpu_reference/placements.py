@@ -117,7 +117,7 @@ class Independent:
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         columns = np.array([row.searchsorted(rng.random(size) * row[-1], side="right") for row in self.cumulative])
-        return columns, np.diff(np.sort(columns, axis=0), axis=0).all(axis=0)
+        return columns, np.all(np.diff(np.sort(columns, axis=0), axis=0), axis=0)
 
 
 class BoundedBlock:
@@ -133,7 +133,8 @@ class BoundedBlock:
         self.sampler: Independent | HuberLaw = Independent(matrix)
         possible = structural_rank(csr_array(matrix)) == len(matrix)
         if possible and matrix.shape[1] <= MAX_PADDED_SIZE:
-            self.sampler = min(self.sampler, HuberLaw(matrix), key=lambda sampler: sampler.log_bound)
+            nested = HuberLaw(matrix)
+            self.sampler = nested if nested.log_bound < self.sampler.log_bound else self.sampler
         self.log_counts = np.array([-np.inf, -np.inf, self.sampler.log_bound if possible else -np.inf])
 
     def draw(self, counts: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -32,7 +32,7 @@ def draw(tables: Tables, key: Array, lanes: int, first_lane: Array | int = 0) ->
     entries = plain.draw(tables.law, key, lanes, first_lane)
     if tables.spread is None:
         return Batch(entries)
-    return Batch(entries, bits.normals(key, (tables.spread.shape[1], *entries.shape), first_lane))
+    return Batch(entries, bits.normals(key, (tables.spread.shape[1], len(entries), lanes), first_lane))
 
 
 def gaussian_places(norm: str, tables: Tables, noise: Array) -> Array:

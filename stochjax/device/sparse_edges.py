@@ -15,7 +15,10 @@ _FEWEST_PRESENT = 1500
 
 
 def worth_pruning(points: Points) -> bool:
-    if not points.is_existential or points.is_gaussian or points.space.is_matrix or points.space.sites.shape[1] > 3:
+    space = points.space
+    if points.model != "existential" or not (
+        space.radius or (space.metric == "euclidean" and space.sites.shape[1] <= 3)
+    ):
         return False
     return points.presence.sum() >= _FEWEST_PRESENT and absence_weights(points).clip(max=4).mean() >= 0.3
 
@@ -40,4 +43,6 @@ def with_sparse_edges(points: Points, encoding: Encoding) -> Encoding:
 
     graph = SparseEdges(owners, pad(neighbors), pad(ranks), pad(ends, edges, dtype=np.int32), pad(lengths, edges))
     rounding = encoding.rounding._replace(law=encoding.rounding.law + candidates.risk)
-    return replace(encoding, tables=encoding.tables._replace(graph=graph), width=row_bucket(points.nodes), rounding=rounding)
+    return replace(
+        encoding, tables=encoding.tables._replace(graph=graph), width=row_bucket(points.nodes), rounding=rounding
+    )

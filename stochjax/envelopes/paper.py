@@ -104,7 +104,7 @@ def ball_core(points: Points, cap: core.Cap, epsilon: float) -> Decomposition:
 
 
 def even_clusters(points: Points, epsilon: float) -> Decomposition:
-    """For the perfect matching. Clusters grow until each node nearly always stays in one, and each has an even number."""
+    """For the perfect matching. Clusters grow until each nearly always keeps its own, even, set of nodes."""
     space, tree = points.space, spanning_tree(points.space)
 
     def settled(threshold: float) -> bool:

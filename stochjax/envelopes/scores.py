@@ -1,6 +1,7 @@
 """Conditions on how the nodes fall into the components of a partition."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -65,11 +66,8 @@ def _couples(counts: np.ndarray) -> np.ndarray:
     return counts // 2
 
 
-class _Lonely(NamedTuple):
-    neighbor: int
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        return counts * (counts <= self.neighbor)
+def _lonely(neighbor: int, counts: np.ndarray) -> np.ndarray:
+    return counts * (counts <= neighbor)
 
 
 def few_pairs(k: int, fewest: int) -> Score:
@@ -81,7 +79,7 @@ def many_components(k: int) -> Score:
 
 
 def many_lonely_nodes(k: int, neighbor: int) -> Score:
-    return Score(_Lonely(neighbor), k, below=False, most=neighbor + 1)
+    return Score(partial(_lonely, neighbor), k, below=False, most=neighbor + 1)
 
 
 def few_couples(k: int) -> Score:

@@ -48,7 +48,7 @@ def _by_level(levels: Array) -> Array:
     return jnp.minimum(levels, MAX_STRATA - 1)
 
 
-BY_SCORE, BY_FIRST, BY_BAND, BY_LEVEL = map(Program, (_by_score, _by_first, _by_band, _by_level))
+BY_SCORE, BY_FIRST, BY_BAND, BY_LEVEL = Program(_by_score), Program(_by_first), Program(_by_band), Program(_by_level)
 
 
 class Strays(Strata):

@@ -78,7 +78,9 @@ class Proposal:
     ) -> "Proposal":
         objective = question.objective
         ties = precision.exact_ties or question.window is not None or objective.needs_exact_ties
-        precision = Precision(precision.single and not ties and objective.kernel is not None, precision.short_bits, ties)
+        precision = Precision(
+            precision.single and not ties and objective.kernel is not None, precision.short_bits, ties
+        )
         if isinstance(source, Envelope):  # Its own kernels read the same tables, so these get no shortcuts.
             encoding = Objective.encode(objective, points, precision)
             return Proposal(method, points, question, precision, encoding, source.mass, source, strata)

@@ -32,7 +32,12 @@ class Moments:
         z = sums.y + s * sums.v
         self.zz += sums.yy + 2 * s * sums.yv + s * s * sums.vv + 2 * c * z + count * c * c
         self.zv += sums.yv + s * sums.vv + c * sums.v
-        self.count, self.z, self.v, self.vv = self.count + count, self.z + z + count * c, self.v + sums.v, self.vv + sums.vv
+        self.count, self.z, self.v, self.vv = (
+            self.count + count,
+            self.z + z + count * c,
+            self.v + sums.v,
+            self.vv + sums.vv,
+        )
 
     def fit(self) -> tuple[float, float, float]:
         """Return the mean and the variance of z less its regression on v, and that regression's slope."""

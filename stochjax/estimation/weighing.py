@@ -51,7 +51,7 @@ def _clipped(terms: Terms, values: Array, counts: Array, heights: Array | float)
 
 def _plain(kernel: Kernel, layout: Layout, tables: Tables, key: Array, numbers: Array) -> tuple[Array, Array]:
     """Draw and measure in one loop. Return the values, NaN if undefined; and the `Sums`, then the largest count."""
-    terms, lanes = Terms(*numbers), layout.lanes  # type: ignore[arg-type]
+    terms, lanes = Terms(*numbers), layout.lanes
     size = jnp.asarray(terms.size, jnp.int32)
 
     def one_block(block: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -82,7 +82,7 @@ def _weigh(
     values: Array, counts: Array, heights: Array, accepted: Array, strata: Array | None, share: Array, numbers: Array
 ) -> tuple[Array, Array | None]:
     """Return the `Sums` of draws from the mixture, and for each stratum its count, weight and weighted sum."""
-    terms = Terms(*numbers)  # type: ignore[arg-type]
+    terms = Terms(*numbers)
     live = jnp.arange(len(values)) < terms.size
     ratio = jnp.where(live, heights * terms.factor / terms.mass, 1.0)
     weight = jnp.where(accepted, 1 / (1 - share + share * ratio), 0.0)

@@ -35,8 +35,8 @@ class Workers:
         if self.remote and isinstance(device, str):  # Only the workers need to have it.
             places, platform = [device], devices.parse(device)[0]
         else:
-            places = devices.resolve(device)
-            platform = places[0].platform
+            local = devices.resolve(device)
+            places, platform = local, local[0].platform
             if self.remote:  # A worker has devices of its own.
                 places = [f"{platform}:{i}" for i in range(len(places))] if len(places) > 1 else [platform]
         self.name, self.places = platform, itertools.cycle(places)

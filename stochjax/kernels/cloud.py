@@ -1,13 +1,13 @@
 """A block of realizations, and the distances within each."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stochjax.kernels.reductions import greatest, least, pick, take
+from stochjax.kernels.reductions import greatest, least, pick
 from stochjax.kernels.sparse import SparseEdges
 
 T = TypeVar("T")
@@ -24,7 +24,7 @@ class Cloud:
     places: Array | tuple[Array, ...]  # For each axis, (nodes, lanes) or (nodes, 1). For a matrix, the sites.
     present: Array  # (nodes, lanes)
     norm: str  # "euclidean", "sphere", "manhattan", "chebyshev" or "matrix"
-    matrix: Array | None = None
+    matrix: Array | None = None  # (sites, sites), or (sites, sites, lanes)
     graph: SparseEdges | None = None  # Edges that hold the minimum spanning tree.
     wide_rounds: bool = False  # Prefer few wide steps to many narrow ones, as a GPU does.
 
@@ -40,6 +40,15 @@ class Cloud:
     def filled(self, value: float, *depth: int) -> Array:
         return jnp.full((*depth, *self.present.shape), value, self.dtype)
 
+    def subset(self, rows: Array) -> "Cloud":
+        """Keep each lane's given rows. A row of -1 is an absent node."""
+
+        def keep(axis: Array) -> Array:
+            return pick(axis, jnp.maximum(rows, 0))
+
+        places = tuple(map(keep, self.places)) if isinstance(self.places, tuple) else lax.map(keep, self.places)
+        return replace(self, places=places, present=rows >= 0)
+
     def first_present(self) -> Array:
         return least(jnp.where(self.present, self.rows, len(self.present) - 1))
 
@@ -47,7 +56,7 @@ class Cloud:
         """Return the keys from every node to those that `select` takes from a (nodes, lanes) array."""
         if self.matrix is not None:
             (sites,) = self.places
-            return take(self.matrix.ravel(), select(sites) * len(self.matrix) + sites)
+            return pick(self.matrix.reshape(len(self.matrix) ** 2, -1), select(sites) * len(self.matrix) + sites)
 
         def term(axis: Array) -> Array:
             gap = axis - select(axis)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -31,6 +32,15 @@ def total(array: Array) -> Array:
 
 def count(mask: Array) -> Array:
     return total(mask.astype(jnp.int32))
+
+
+def apart(true: Array, compute: Callable[[], Array]) -> Array:
+    """Return `compute()`, kept from fusing with a gather or scatter that uses it, which would not be vectorized.
+
+    `true` must always hold, in a way that the compiler cannot see.
+    """
+    like = jax.eval_shape(compute)
+    return lax.cond(true, compute, lambda: jnp.zeros(like.shape, like.dtype))
 
 
 def take(table: Array, index: Array) -> Array:

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from stochjax.kernels.forests import component_minimum, merge
-from stochjax.kernels.reductions import count, pick, take
+from stochjax.kernels.reductions import apart, count, pick, take
 
 
 class SparseEdges(NamedTuple):
@@ -26,20 +26,24 @@ def sparse_boruvka(graph: SparseEdges, present: Array) -> Array:
     nodes, none = len(present), len(lengths)
     rows = lax.broadcasted_iota(jnp.int32, present.shape, 0)
 
-    def join(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        labels, edges, _ = state
-        marks = jnp.where(present, labels, -1)
-        own, shortest = take(marks, owners), jnp.int32(none)
+    def shortest_outward(labels: Array) -> Array:
+        own, shortest = take(labels, owners), jnp.int32(none)
         for neighbor, rank in zip(neighbors, ranks, strict=True):
-            other = take(marks, neighbor)
+            other = take(labels, neighbor)
             shortest = jnp.minimum(shortest, jnp.where((other != own) & ((other | own) >= 0), rank[:, None], none))
-        best = component_minimum(jnp.maximum(own, 0), shortest, nodes, none)
+        return shortest
+
+    def join(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        labels, edges, running = state
+        shortest = apart(running, lambda: shortest_outward(labels))
+        best = component_minimum(jnp.maximum(take(labels, owners), 0), shortest, nodes, none)
         edge = jnp.minimum(best, none - 1)
         across = pick(labels, take(ends[0], edge)) + pick(labels, take(ends[1], edge)) - rows
         roots, hooked = merge(jnp.where(best < none, across, rows))
-        labels = pick(roots, labels)
-        unfinished = (count(hooked) > 0) & (count(present & (labels == rows)) > 1)
+        labels = jnp.where(present, pick(roots, jnp.maximum(labels, 0)), -1)
+        unfinished = (count(hooked) > 0) & (count(labels == rows) > 1)
         return labels, jnp.where(hooked, best, edges), unfinished.any()
 
-    edges = lax.while_loop(lambda state: state[2], join, (rows, jnp.full_like(rows, none), jnp.bool_(True)))[1]
+    start = jnp.where(present, rows, -1), jnp.full_like(rows, none), jnp.bool_(True)  # An absent node's label is -1.
+    edges = lax.while_loop(lambda state: state[2], join, start)[1]
     return jnp.where(edges < none, take(lengths, jnp.minimum(edges, none - 1)), 0)

@@ -1,17 +1,16 @@
 """Minimum spanning trees. `prim` and `boruvka` return the (nodes, lanes) edge lengths, padded with 0."""
 
+from functools import partial
+
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from stochjax.kernels.cloud import Cloud
 from stochjax.kernels.forests import component_minimum, merge
-from stochjax.kernels.reductions import count, kth_greatest, least, pick, total
+from stochjax.kernels.reductions import compact, count, kth_greatest, least, pick, total
 from stochjax.kernels.sparse import sparse_boruvka
 
 _ROWS_AT_ONCE = 16
-_FAR = 0x7F000000  # Above every packed key.
-_DONE = np.uint32(0xFFFFFFFF)  # The largest number when unsigned, and -1 when signed.
 
 
 def tree_length(cloud: Cloud) -> Array:
@@ -35,48 +34,47 @@ def index_bits(nodes: int) -> int:
 
 
 def prim(cloud: Cloud) -> Array:
-    """Grow each lane's tree by one node a step. Each step is one pass over a block that stays in cache."""
-    root, steps = cloud.first_present(), count(cloud.present).max() - 1
-    return cloud.lengths((_packed_prim if cloud.dtype == jnp.float32 else _exact_prim)(cloud, root, steps))
+    """Grow each lane's tree by one node a step. Each step is one pass over a block that stays in cache.
 
+    In float32 a node rides in the low bits of its key, so that one integer minimum finds both, and keys round down.
+    Large blocks shed the nodes that have joined a few times on the way, which saves a third of the work.
+    """
+    nodes, packed = len(cloud.present), cloud.dtype == jnp.float32
+    signed, unsigned = (jnp.int32, jnp.uint32) if packed else (jnp.int64, jnp.uint64)
+    low, cast = (1 << index_bits(nodes)) - 1 if packed else 0, lax.bitcast_convert_type
 
-def _packed_prim(cloud: Cloud, root: Array, steps: Array) -> Array:
-    """The node rides in the low bits of its key, so that one integer minimum finds both. Keys round down."""
-    cast = lax.bitcast_convert_type
-    low = (1 << index_bits(len(cloud.present))) - 1
-    last = len(cloud.present) - 1
+    def tagged(part: Cloud, keys: Array) -> Array:
+        return (cast(keys, signed) & ~low) | part.rows if packed else cast(keys, signed)
 
-    def grow(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        reach, best, edges = state
-        newest = jnp.minimum(cast(best, jnp.int32) & low, last)
-        keys = (cast(cloud.keys_from_each(newest), jnp.int32) & ~low) | cloud.rows
-        # A finished node survives the signed minimum here, and loses the unsigned one below.
-        reach = cast(jnp.where(cloud.rows == newest, -1, jnp.minimum(cast(reach, jnp.int32), keys)), jnp.uint32)
-        best = least(reach)
-        return reach, best, lax.dynamic_update_index_in_dim(edges, best, step, 0)
+    def nearest(part: Cloud, reach: Array) -> tuple[Array, Array]:
+        best, last = least(reach), len(reach) - 1
+        return best, jnp.minimum(cast(best, signed) & low, last) if packed else least(
+            jnp.where(reach == best, part.rows, last)
+        )
 
-    start = jnp.where(cloud.present, np.uint32(_FAR), _DONE), cast(root, jnp.uint32), jnp.full(cloud.present.shape, _DONE)
-    edges = cast(lax.fori_loop(jnp.int32(0), steps, grow, start)[2], jnp.int32)
-    return cast(jnp.maximum(edges, 0) & ~low, jnp.float32)
-
-
-def _exact_prim(cloud: Cloud, root: Array, steps: Array) -> Array:
-    """The same on whole float64 keys, with a second minimum to find the node."""
-    cast = lax.bitcast_convert_type
-    last = len(cloud.present) - 1
-
-    def grow(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def grow(part: Cloud, step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         reach, newest, edges = state
-        keys = cast(cloud.keys_from_each(newest), jnp.int64)
-        reach = cast(jnp.where(cloud.rows == newest, -1, jnp.minimum(cast(reach, jnp.int64), keys)), jnp.uint64)
-        best = least(reach)
-        newest = least(jnp.where(reach == best, cloud.rows, last))
+        # A node that has joined is -1. That survives the signed minimum here, and loses the unsigned one in `nearest`.
+        keys = jnp.minimum(cast(reach, signed), tagged(part, part.keys_from_each(newest)))
+        reach = cast(jnp.where(part.rows == newest, -1, keys), unsigned)
+        best, newest = nearest(part, reach)
         return reach, newest, lax.dynamic_update_index_in_dim(edges, best, step, 0)
 
-    done = np.uint64(2**64 - 1)
-    start = jnp.where(cloud.present, done >> 1, done), root, jnp.full(cloud.present.shape, done)
-    edges = cast(lax.fori_loop(jnp.int32(0), steps, grow, start)[2], jnp.int64)
-    return cast(jnp.maximum(edges, 0), jnp.float64)
+    most, part, step = count(cloud.present).max(), cloud, jnp.int32(0)
+    reach, edges = cloud.filled(jnp.inf), jnp.zeros(cloud.present.shape, unsigned)
+    for width in (*_narrowing(nodes), 1):
+        reach = cast(jnp.where(part.present, tagged(part, reach), -1), unsigned)
+        stop, start = jnp.maximum(step, most - width), (reach, nearest(part, reach)[1], edges)
+        (reach, _, edges), step = lax.fori_loop(step, stop, partial(grow, part), start), stop
+        if width > 1:
+            rows = compact(jnp.where(cast(reach, signed) >= 0, part.rows, -1), width)
+            part, reach = part.subset(rows), pick(reach, jnp.maximum(rows, 0))
+    return cloud.lengths(cast(jnp.maximum(cast(edges, signed), 0) & ~low, cloud.dtype))
+
+
+def _narrowing(nodes: int) -> list[int]:
+    phases = 1 if nodes < 112 else 2 if nodes < 160 else 3 if nodes < 320 else 4
+    return [16 * round(nodes * left / phases / 16) for left in range(phases - 1, 0, -1)]
 
 
 def boruvka(cloud: Cloud) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from cpu_reference.metrics import Distances, Edges
+from cpu_reference.metrics import Edges
 from stochjax.device.encoding import Encoding, Precision, encode
 from stochjax.envelopes import collisions, paper
 from stochjax.envelopes.base import Recipe, quadratic_seconds
@@ -101,9 +101,9 @@ class Objective(Question):
         """Return the values of (batch, n, n) distances, for n of at least `fewest`."""
         return np.array([self.reference(matrix) for matrix in distances])
 
-    def solution(self, distances: Distances) -> Edges | None:
-        """Return the edges whose length it is, to draw them."""
-        return None
+    def solution(self, distances: Any) -> Edges:
+        """Return the edges whose lengths it adds up, to draw them."""
+        return []
 
     def seconds(self, nodes: float) -> float:
         """Guess one core's time for a realization. Plans rest on guesses, not clocks, so that seeds repeat."""
@@ -117,8 +117,10 @@ class Objective(Question):
         return encode(points, precision)
 
     def check(self, points: Points) -> None:
-        """Refuse points for which it can never be defined because of its arguments."""
-        nodes = points.nodes + points.never_present
+        """Refuse points that it cannot be asked of."""
+        self.check_size(points.nodes + points.never_present)
+
+    def check_size(self, nodes: int) -> None:
         if self.fewest > max(nodes, 2):
             raise InputError(f"{self!r} needs {self.fewest} nodes, but there are only {nodes}. Use a smaller argument.")
 

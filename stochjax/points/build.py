@@ -109,10 +109,10 @@ def gaussian(
         raise InputError("Give either sigma or cov, and not both.")
     space = Space(validation.site_array("means", means, metric), metric)
     n, d = space.sites.shape
-    return one_node_per_site(space, p, _from_sigma(sigma, n, d) if cov is None else _from_covariance(cov, n, d))
+    return one_node_per_site(space, p, spread_of_sigma(sigma, n, d) if cov is None else _from_covariance(cov, n, d))
 
 
-def _from_sigma(sigma: Any, n: int, d: int) -> np.ndarray:
+def spread_of_sigma(sigma: Any, n: int, d: int) -> np.ndarray:
     array = validation.as_array("sigma", sigma)
     if array.shape not in ((), (n,), (n, 1), (1, d), (n, d)):
         raise InputError(
@@ -145,7 +145,9 @@ def one_node_per_site(
 ) -> Points:
     chance = validation.probabilities("p", p)
     if chance.shape not in ((), (len(space),), (len(space), 1)):
-        raise InputError(f"p has shape {chance.shape}, but it must be one number or one for each of {len(space)} sites.")
+        raise InputError(
+            f"p has shape {chance.shape}, but it must be one number or one for each of {len(space)} sites."
+        )
     chance, index = np.broadcast_to(chance.ravel(), len(space)), np.arange(len(space))
     return _without_zeros(space, index, index, chance, 1 - chance, spread if np.any(spread) else None, labels)
 

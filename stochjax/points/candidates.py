@@ -10,14 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_reference.metrics import distance
 from stochjax.points.model import Points
 from stochjax.points.space import row_blocks
 
 _LEAF = 8
 _RISK = 4e-7  # An edge is dropped if it is needed with less than this chance, divided by the number of nodes.
 _MOST_EDGES_PER_NODE = 100
-_MINKOWSKI = {"manhattan": 1, "chebyshev": np.inf}
 
 
 class Candidates(NamedTuple):
@@ -41,51 +39,96 @@ def _split(places: np.ndarray, depth: int) -> np.ndarray:
     return order
 
 
+def _norm(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+class _Cells(NamedTuple):
+    starts: np.ndarray
+    stops: np.ndarray
+    centres: np.ndarray
+    radii: np.ndarray
+    masses: np.ndarray  # The mean number of present nodes.
+
+
+class _Search:
+    """Distances are straight ones, which order edges as arcs on a sphere do."""
+
+    def __init__(self, points: Points) -> None:
+        from scipy.spatial import cKDTree
+
+        self.nodes, embedded = points.nodes, points.space.embedding[points.site]
+        self.depth = (-(-self.nodes // _LEAF) - 1).bit_length()
+        self.order = _split(embedded, self.depth)
+        self.places, self.chance = embedded[self.order], points.chance[self.order]
+        self.weight, self.tree = absence_weights(points)[self.order], cKDTree(self.places)
+        self.negligible, self.risk = _RISK / self.nodes, 0.0
+        self.margin = 2.0**-44 * np.abs(self.places).max()  # Covers rounding.
+        self.count = int(min(self.nodes, 1.6 * -np.log(self.negligible) / self.weight.clip(max=4).mean() + 8))
+
+    def cells(self, level: int) -> _Cells:
+        bounds = (np.arange((1 << level) + 1) * self.nodes) >> level
+        starts = bounds[:-1]
+        centres = (np.maximum.reduceat(self.places, starts) + np.minimum.reduceat(self.places, starts)) / 2
+        radii = np.maximum.reduceat(_norm(self.places - np.repeat(centres, np.diff(bounds), axis=0)), starts)
+        return _Cells(starts, bounds[1:], centres, radii, np.add.reduceat(self.chance, starts))
+
+    def witnesses(self, cells: _Cells, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Return likely witnesses for each pair of cells: distinct nodes that are roughly nearest to its middle."""
+        return self.tree.query((cells.centres[a] + cells.centres[b]) / 2, self.count, eps=0.1, workers=-1)[1]
+
+    def keep(self, needed: np.ndarray) -> np.ndarray:
+        kept = needed >= self.negligible
+        self.risk += needed[~kept].sum()
+        return kept
+
+    def between_cells(self, cells: _Cells, a: np.ndarray, b: np.ndarray, near: np.ndarray) -> np.ndarray:
+        """Bound the mean number of needed edges between cells, by the witnesses against all of them."""
+        apart = _norm(cells.centres[a] - cells.centres[b])[:, None]
+        radii = [cells.radii[end, None] for end in (a, b)]
+        reach = [_norm(self.places[near] - cells.centres[end, None]) for end in (a, b)]
+        against = np.ones(near.shape, bool)
+        for own, far in ((0, 1), (1, 0)):
+            # Across the far cell, |own centre - t| - |witness - t| changes no faster than `slope`.
+            slope = 2 * reach[own] / np.maximum(apart - radii[far], reach[own] + self.margin)
+            against &= reach[far] + slope * radii[far] + radii[own] + 4 * self.margin < apart
+        return cells.masses[a] * cells.masses[b] * np.exp(-(self.weight[near] * against).sum(axis=1))
+
+    def between_leaves(self, cells: _Cells, a: np.ndarray, b: np.ndarray, near: np.ndarray) -> np.ndarray:
+        """Return the edges between leaves that their own witnesses do not rule out."""
+        size = (cells.stops - cells.starts).max()
+        first, second = (cells.starts[end, None] + np.arange(size) for end in (a, b))
+        real = (first < cells.stops[a, None])[:, :, None] & (second < cells.stops[b, None])[:, None]
+        real &= first[:, :, None] < second[:, None]
+        first, second = first.clip(max=self.nodes - 1), second.clip(max=self.nodes - 1)
+
+        def between(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+            return np.sqrt(sum((axis[u][:, :, None] - axis[v][:, None]) ** 2 for axis in self.places.T))
+
+        lengths = between(first, second)[..., None] - self.margin
+        against = (between(first, near)[:, :, None] < lengths) & (between(second, near)[:, None] < lengths)
+        needed = np.exp(-np.einsum("pabw,pw->pab", against, self.weight[near]))
+        pair, i, j = np.nonzero(
+            self.keep(needed * real * self.chance[first][:, :, None] * self.chance[second][:, None])
+        )
+        return self.order[np.stack([first[pair, i], second[pair, j]])]
+
+
 def candidate_edges(points: Points) -> Candidates | None:
     """Return the candidates, or None if there would be too many."""
-    from scipy.spatial import cKDTree
-
-    nodes, metric = points.nodes, "euclidean" if points.space.radius else points.space.metric
-    depth, embedded = (-(-nodes // _LEAF) - 1).bit_length(), points.space.embedding[points.site]
-    order = _split(embedded, depth)
-    places, chance, weight = embedded[order], points.chance[order], absence_weights(points)[order]
-    negligible, margin = _RISK / nodes, 2.0**-46 * np.abs(places).max()  # The margin covers rounding.
-    witnesses = int(min(nodes, 1.6 * -np.log(negligible) / weight.clip(max=4).mean() + 8))
-    tree = cKDTree(places)
-
-    a, b, risk, found = np.zeros(1, int), np.zeros(1, int), 0.0, []
-    for level in range(depth + 1):
-        bounds = (np.arange((1 << level) + 1) * nodes) >> level
-        centres = (np.maximum.reduceat(places, bounds[:-1]) + np.minimum.reduceat(places, bounds[:-1])) / 2
-        radii = np.maximum.reduceat(distance(places, np.repeat(centres, np.diff(bounds), axis=0), metric), bounds[:-1])
-        masses, kept = np.add.reduceat(chance, bounds[:-1]), np.ones(len(a), bool)
-        least = distance(centres[a], centres[b], metric) - radii[a] - radii[b] - margin
-        (hopeful,) = np.nonzero((least > radii[a] + radii[b]) | (level == depth))
-        for part in (hopeful[part] for part in row_blocks(len(hopeful), witnesses * _LEAF**2, cells=1 << 23)):
-            u, v = a[part], b[part]
-            near = tree.query((centres[u] + centres[v]) / 2, witnesses, p=_MINKOWSKI.get(metric, 2), workers=-1)[1]
-            reach = [distance(places[near], centres[end, None], metric) + radii[end, None] for end in (u, v)]
-            needed = masses[u] * masses[v] * np.exp(-(weight[near] * (np.maximum(*reach) < least[part, None])).sum(1))
-            kept[part] = keep = needed >= negligible
-            risk += needed[~keep].sum()
-            if level < depth:
-                continue
-            first, second = (bounds[end[keep], None] + np.arange(_LEAF) for end in (u, v))
-            real = (first < bounds[u[keep] + 1, None])[:, :, None] & (second < bounds[v[keep] + 1, None])[:, None]
-            real &= first[:, :, None] < second[:, None]
-            first, second, near = first.clip(max=nodes - 1), second.clip(max=nodes - 1), near[keep]
-            lengths = distance(places[first][:, :, None], places[second][:, None], metric)[..., None] - margin
-            to_first, to_second = (distance(places[end][:, :, None], places[near][:, None], metric) for end in (first, second))
-            against = (to_first[:, :, None] < lengths) & (to_second[:, None] < lengths)
-            needed = np.exp(-np.einsum("pabw,pw->pab", against, weight[near]))
-            needed *= real * chance[first][:, :, None] * chance[second][:, None]
-            pair, i, j = np.nonzero(needed >= negligible)
-            found.append(order[np.stack([first[pair, i], second[pair, j]])])
-            risk += needed[needed < negligible].sum()
-            if sum(ends.shape[1] for ends in found) > _MOST_EDGES_PER_NODE * nodes:
+    search, most = _Search(points), _MOST_EDGES_PER_NODE * points.nodes
+    a, b, found = np.zeros(1, int), np.zeros(1, int), []
+    for level in range(search.depth + 1):
+        cells, kept = search.cells(level), []
+        for part in row_blocks(len(a), search.count * _LEAF**2, cells=1 << 20):
+            near = search.witnesses(cells, a[part], b[part])
+            open_ = search.keep(search.between_cells(cells, a[part], b[part], near))
+            kept.append(np.stack([a[part][open_], b[part][open_]]))
+            if level == search.depth:
+                found.append(search.between_leaves(cells, kept[-1][0], kept[-1][1], near[open_]))
+            if sum(ends.shape[1] for ends in found) > most or len(a) > most:
                 return None
-        a, b = (2 * a[kept, None] + [0, 0, 1, 1]).ravel(), (2 * b[kept, None] + [0, 1, 0, 1]).ravel()
+        u, v = np.hstack(kept)
+        a, b = (2 * u[:, None] + [0, 0, 1, 1]).ravel(), (2 * v[:, None] + [0, 1, 0, 1]).ravel()
         a, b = a[a <= b], b[a <= b]
-        if level < depth and len(a) > _MOST_EDGES_PER_NODE * nodes:
-            return None
-    return Candidates(np.hstack(found), 1.001 * float(risk))
+    return Candidates(np.hstack(found), 1.001 * float(search.risk))

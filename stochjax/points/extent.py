@@ -30,7 +30,7 @@ class Extent:
     def site_diameter(self) -> float:
         space = self.space
         if space.is_matrix:
-            return float(space.sites.max() if len(self.sites) == len(space) else np.max(space.among(self.sites)))
+            return float((space if len(self.sites) == len(space) else space.subset(self.sites)).sites.max())
         if space.radius:
             vectors = space.embedding[self.sites]
             hub = self.sites[np.argmax(vectors @ vectors.mean(axis=0))]

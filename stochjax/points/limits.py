@@ -12,9 +12,8 @@ def check_sites(count: int, what: str) -> None:
         raise InputError(f"{what} has more than {MAX_SITES:,} sites, which is the limit.")
 
 
-def check_matrix_side(side: int, what: str) -> None:
+def check_matrix_side(side: int, what: str, remedy: str = "Give coordinates instead.") -> None:
     if side > MAX_MATRIX_SIDE:
         raise InputError(
-            f"{what} needs a distance matrix of {side:,} sites, but the limit is {MAX_MATRIX_SIDE:,}. "
-            "Give coordinates instead."
+            f"{what} needs a distance matrix of {side:,} sites, but the limit is {MAX_MATRIX_SIDE:,}. {remedy}"
         )

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import operator
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
         raise InputError(f"{name} is {value!r}, but it must be a whole number of at least {least}.")
     if value != math.floor(value):
         raise InputError(f"{name} is {value!r}, but it must be a whole number.")
-    return math.floor(value)
+    return operator.index(math.floor(value))
 
 
 def real_number(name: str, value: Any) -> float:
@@ -58,7 +59,7 @@ def as_array(name: str, values: Any) -> np.ndarray:
         if np.iscomplexobj(values) or np.asarray(values).dtype.kind in "mM":
             raise TypeError("they are not real numbers")
         if np.ma.isMaskedArray(values):
-            return values.astype(float).filled(np.nan)
+            return np.ma.filled(values.astype(float), np.nan)
         return np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
