@@ -1,0 +1,5 @@
+import sys
+
+from stochjax.cli import main
+
+sys.exit(main())

@@ -1,0 +1,25 @@
+"""The command line."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from stochjax.cli import arguments, commands, output
+from stochjax.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    if hasattr(sys.stdout, "reconfigure"):  # Labels may hold what the terminal cannot show.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        args = arguments.parse(sys.argv[1:] if argv is None else argv)
+        return getattr(commands, args.command)(args)
+    except InputError as error:
+        output.complain(error)
+        return commands.BAD_INPUT
+    except KeyboardInterrupt:
+        return commands.INTERRUPTED
+    except BrokenPipeError:  # The reader has left, as `head` does. Keep Python from flushing to it again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return commands.FELL_SHORT

@@ -1,0 +1,161 @@
+"""The flags, and what they mean in Python."""
+
+import argparse
+import dataclasses
+import re
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+from cpu_reference.metrics import METRICS
+from stochjax.errors import InputError
+from stochjax.estimation.settings import METHODS
+from stochjax.io.options import MISSING, Options
+from stochjax.objectives import BY_COMMAND, Question
+from stochjax.points.build import REMAINDERS
+
+COMMANDS = {
+    "estimate": "Estimate an expected value or a probability, with a proven interval.",
+    "distribution": "Show quantiles and the CDF, with a band that holds everywhere at once.",
+    "check": "Compare the fast kernels with the plain float64 reference on your points.",
+}
+OBJECTIVES = """objectives:
+  closest-pair       the k-th smallest distance between two nodes [--k 1]
+  diameter           the largest distance between two nodes
+  mst                the length of the minimum spanning tree
+  clustering         the spacing of the best k-clustering --k K
+  neighbor-distance  the k-th longest distance to the j-th nearest node [--k 1] [--neighbor 1]
+  neighbor-graph     the length of the nearest-neighbour graph
+  perfect-matching   the length of the cheapest perfect matching
+  matching           the length of the cheapest k disjoint pairs --k K
+  cycle-cover        the length of the cheapest cover by cycles [--min-length 2]
+"""
+EXAMPLES = """examples:
+  stochjax estimate sensors.csv mst --p 0.8 --plot tree.png
+  stochjax estimate fixes.csv closest-pair --node animal --at-most 100
+  stochjax estimate quakes.csv diameter --coords lat,lon --sigma error_km --json
+  stochjax estimate roads.csv matching --k 3 --edges from,to,km --p-table depots.csv
+  stochjax distribution sensors.csv mst --quantiles 0.5,0.99
+  stochjax check sensors.csv mst
+
+exit status: 0 converged, 1 budget ran out or check failed, 2 bad input, 130 interrupted
+"""
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, prog: str, description: str, epilog: str, usage: str | None = None) -> None:
+        style = argparse.RawDescriptionHelpFormatter
+        super().__init__(prog, usage, description, epilog, formatter_class=style, allow_abbrev=False)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # So that -1e-3 is a value.
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def number_list(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def count(text: str) -> float:
+    """Allow 1e6."""
+    return int(text) if text.isdecimal() else float(text)
+
+
+def _add_file_flags(parser: Parser) -> None:
+    add = parser.add_argument_group("reading (columns by name, or by number from 1)").add_argument
+    add("--coords", metavar="A,B", help="coordinate columns (default: x,y,z or lat,lon)")
+    add("--p", metavar="COLUMN|NUMBER", help="probabilities (default: a column named p, or else 1)")
+    add("--percent", action="store_true", help="the probabilities run from 0 to 100")
+    add("--node", metavar="COLUMN", help="rows with one label are that node's alternatives")
+    add("--remainder", choices=REMAINDERS, default="error", help="if a node's probabilities do not sum to 1")
+    add("--sigma", metavar="COLUMN|NUMBER", help="Gaussian standard deviation, or A,B for each axis")
+    add("--group", metavar="COLUMN", help="split the rows into instances")
+    add("--metric", choices=METRICS, metavar="NAME", help=", ".join(METRICS))
+    add("--missing", choices=MISSING, default="error", help="for rows with a blank or non-numeric cell")
+    add("--edges", metavar="A,B,LENGTH", help="read a graph; distances are shortest paths")
+    add("--p-table", metavar="FILE", help="the probabilities for a matrix, a graph or a TSPLIB file")
+    add("--site", metavar="COLUMN", help="the site that each row of --p-table is about")
+    add("--delimiter", metavar="CHARACTER", help="or 'tab' or 'space' (default: detected)")
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
+    add("--encoding", metavar="NAME", help="such as cp1251 (default: detected)")
+    add("--header", choices=("yes", "no"), help="whether a row names the columns (default: detected)")
+
+
+def command_parser(command: str) -> Parser:
+    usage = "%(prog)s FILE... OBJECTIVE [options]"
+    parser = Parser(f"stochjax {command}", COMMANDS[command], f"{OBJECTIVES}\n{EXAMPLES}", usage)
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="a table, GeoJSON, TSPLIB or .npy; - reads standard input"
+    )
+    parser.add_argument("objective", choices=BY_COMMAND, metavar="OBJECTIVE", help="one of those listed below")
+    group = parser.add_argument_group("question")
+    group.add_argument("--k", type=int, metavar="K")
+    group.add_argument("--neighbor", type=int, metavar="J")
+    group.add_argument("--min-length", type=int, metavar="L", help="2 or 3")
+    if command == "distribution":
+        levels = [0.05, 0.25, 0.5, 0.75, 0.95]
+        group.add_argument("--quantiles", type=number_list, default=levels, metavar="Q,Q", help="levels from 0 to 1")
+        group.add_argument("--cdf", type=number_list, default=[], metavar="R,R", help="show the chance of at most R")
+    else:
+        either = group.add_mutually_exclusive_group().add_argument
+        either("--at-most", type=float, metavar="R", help="ask for the probability of a value up to R")
+        either("--at-least", type=float, metavar="R", help="ask for the probability of a value from R")
+    _add_file_flags(parser)
+
+    add = parser.add_argument_group("running").add_argument
+
+    def for_estimate(text: str) -> str:  # `check` takes the flags of `estimate`, so that one word switches them.
+        return text if command == "estimate" else argparse.SUPPRESS
+
+    if command == "distribution":
+        add("--samples", type=count, default=10_000, metavar="N", help="realizations to draw (default: 10000)")
+    else:
+        add("--rtol", type=float, default=0.01, metavar="E", help=for_estimate("relative tolerance (default: 0.01)"))
+        add("--atol", type=float, default=0.0, metavar="E", help=for_estimate("absolute tolerance (default: 0)"))
+        add("--method", choices=METHODS, default="auto", help=for_estimate("default: auto"))
+        add("--max-samples", type=count, metavar="N", help="the most realizations for each instance")
+        add(
+            "--max-seconds", type=float, default=120, metavar="T", help=for_estimate("for each instance (default: 120)")
+        )
+        add("--scheduler", metavar="ADDRESS", help=for_estimate("spread the work over a Dask cluster"))
+    confidence = argparse.SUPPRESS if command == "check" else "default: 0.95"
+    add("--confidence", type=float, default=0.95, metavar="C", help=confidence)
+    add("--device", metavar="D", help="cpu, gpu, or a list such as gpu:0,gpu:1")
+    add("--seed", type=int, metavar="S", help="repeats a run")
+    add("--json", action="store_true", help="print one JSON object for each instance")
+    add("--plot", metavar="FILE", help="save a picture as .png, .svg or .pdf")
+    return parser
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    listing = "".join(f"  {name:<14}{summary}\n" for name, summary in COMMANDS.items())
+    summary = "Expected spanning trees, closest pairs and matchings of uncertain points, with proven intervals."
+    top = Parser("stochjax", f"{summary}\n\ncommands:\n{listing}", f"{OBJECTIVES}\n{EXAMPLES}")
+    top.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="add --help after it for its options")
+    top.add_argument("--version", action="version", version=version("stochjax") if "--version" in argv else "")
+    args = top.parse_args(argv[:1] or ["--help"])
+    return command_parser(args.command).parse_intermixed_args(argv[1:], args)
+
+
+def question(args: argparse.Namespace) -> Question:
+    kind = BY_COMMAND[args.objective]
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    given = {name: value for name in ("k", "neighbor", "min_length") if (value := getattr(args, name)) is not None}
+    for name in given.keys() - fields.keys():
+        raise InputError(f"--{name.replace('_', '-')} does not apply to {args.objective}.")
+    if "k" in fields and "k" not in given and fields["k"].default is dataclasses.MISSING:
+        raise InputError(f"{args.objective} needs --k.")
+    objective = kind(**given)
+    for side in ("at_most", "at_least"):
+        if (bound := getattr(args, side, None)) is not None:
+            return getattr(objective, side)(bound)
+    return objective
+
+
+def file_options(args: argparse.Namespace) -> Options:
+    values: dict[str, Any] = {field.name: getattr(args, field.name) for field in dataclasses.fields(Options)}
+    return Options(**values | {"header": args.header and args.header == "yes"})
+
+
+def device(args: argparse.Namespace) -> str | list[str] | None:
+    return args.device.split(",") if "," in (args.device or "") else args.device

@@ -1,0 +1,111 @@
+"""What the commands print. Results go to standard output, and all else to standard error."""
+
+import json
+import math
+import sys
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from stochjax.estimation.checking import Report
+from stochjax.estimation.distribution import Distribution
+from stochjax.estimation.result import FORMAT_VERSION, Estimate, percent, with_interval
+from stochjax.objectives import Question
+from stochjax.points.model import Points
+
+
+def printable(text: object) -> str:
+    """Keep control characters in a file from reaching the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+
+
+def say(*lines: str, aside: bool = False) -> None:
+    print(printable("\n".join(lines)), file=sys.stderr if aside else sys.stdout, flush=True)
+
+
+def say_json(item: dict[str, Any]) -> None:
+    print(json.dumps(item, allow_nan=False), flush=True)
+
+
+def complain(problem: object, kind: str = "error") -> None:
+    say(f"stochjax: {kind}: {problem}", aside=True)
+
+
+def reading(points: Points, described: bool) -> list[str]:
+    """Say what was read; and how, unless that is already `described`."""
+    never = f" ({points.never_present:,} never present)" * (points.never_present > 0)
+    sites = "" if points.is_existential else f" on {len(points.space):,} sites"
+    nodes = points.nodes + points.never_present
+    head = f"{points.name}: {nodes:,} node{'s' * (nodes != 1)}{never}{sites}, {points.model}"
+    how = textwrap.wrap(f"Read as: {points.description}.", 110, initial_indent="  ", subsequent_indent="    ")
+    return [head] if described else [head, *how]
+
+
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+
+
+def _undefined(probability: float) -> list[str]:
+    line = f"  With probability {probability:.3g} there are too few nodes: that counts 0, and meets no threshold."
+    return [line] * (probability >= 1e-6)
+
+
+def estimate_lines(result: Estimate, question: Question) -> list[str]:
+    value, low, high = with_interval(result.value, result.low, result.high)
+    name = repr(question.objective).removesuffix("()")
+    if question.window is None:
+        subject = f"E[{name}]"
+    else:
+        least, most = question.window
+        subject = f"Pr[{name} <= {most:.12g}]" if least == -math.inf else f"Pr[{name} >= {least:.12g}]"
+    if result.is_exact:
+        lines = [f"{subject} = {value}   exact"]
+    else:
+        state = "converged" if result.converged else "not converged"
+        lines = [
+            f"{subject} = {value}   {percent(result.confidence)} interval [{low}, {high}]",
+            f"  {state}: {result.samples:,} samples, method {result.method}, {result.device}, "
+            f"{result.seconds:.1f} s, seed {result.seed}",
+        ]
+    rows = [
+        (
+            t.name,
+            f"{'' if t.probability_is_exact else '~'}{t.probability:.4g}",
+            f"{t.samples:,}",
+            f"{t.contribution:.4g}",
+        )
+        for t in result.terms
+    ]
+    terms = _table([("term", "probability", "samples", "contribution"), *rows]) if rows else []
+    return [*lines, *_undefined(result.undefined_probability), *terms]
+
+
+def check_lines(report: Report) -> list[str]:
+    verdict = "ok" if report.ok else f"FAILED on {report.failures}"
+    return [
+        f"{report.objective} on {report.device} against cpu_reference: {verdict}",
+        f"  {report.samples} realizations, largest relative difference {report.largest_error:.1e}, seed {report.seed}",
+    ]
+
+
+def distribution_lines(law: Distribution, quantiles: list[float], bounds: list[float]) -> list[str]:
+    rows = [(f"quantile {q:g}", *(f"{x:.6g}" for x in law.quantile(q))) for q in quantiles]
+    rows += [(f"Pr[<= {r:.12g}]", *(f"{x:.4f}" for x in law.cdf(r))) for r in bounds]
+    head = f"{law.objective}: {law.samples:,} samples, seed {law.seed}."
+    promise = f"With {percent(law.confidence)} confidence, all bounds hold at once."
+    undefined = f"  With probability {law.undefined_probability:.3g} there are too few nodes: that ranks as inf."
+    table = _table([("", "value", "low", "high"), *rows])
+    return [f"{head} {promise}", *table, *[undefined] * (law.undefined_probability >= 1e-6)]
+
+
+def distribution_dict(law: Distribution, quantiles: list[float], bounds: list[float]) -> dict[str, Any]:
+    def finite(**numbers: float) -> dict[str, float | None]:
+        return {key: value if math.isfinite(value) else None for key, value in numbers.items()}
+
+    shared = ("objective", "samples", "confidence", "margin", "undefined_probability", "seed")
+    return {key: getattr(law, key) for key in shared} | {
+        "quantiles": [finite(q=q, **law.quantile(q)._asdict()) for q in quantiles],
+        "cdf": [finite(r=r, **law.cdf(r)._asdict()) for r in bounds],
+        "format_version": FORMAT_VERSION,
+    }

@@ -1,0 +1,174 @@
+"""Delimited text: finding its delimiter and its header."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from stochjax.errors import InputError
+from stochjax.io import numbers
+from stochjax.io.table import Record, Table, is_obvious
+from stochjax.points.limits import MAX_SITES, check_sites
+
+MAX_LINE = 1 << 20
+DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+_SAMPLE_ROWS, _SAMPLE_CELLS = 100, 50_000
+_NO_VALUE = re.compile(r"|[+-]?(nan|inf|infinity)|n/?a|null|none|[-?.]|#[a-z/0]+[!?]|#n/a", re.I)
+_STRADDLE = re.compile(r"\d[;|\t ,]+[-+.\d]")  # Inside a cell, a sign that the delimiter is another.
+
+
+def _lines(text: str, delimiter: str) -> Iterator[str]:
+    after_quote = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+    for match in re.finditer(r".*\n?", text):
+        if match.end() - match.start() > MAX_LINE:
+            raise InputError(f"It has a line of more than {MAX_LINE:,} characters, which is the limit.")
+        if delimiter == " ":
+            yield " ".join(match[0].split())
+        else:
+            yield after_quote.sub('"', match[0]) if '" ' in match[0] else match[0]
+
+
+def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Record]:
+    """Yield the rows that are not blank, each with the line it starts on."""
+    reader, line = csv.reader(_lines(text, delimiter), delimiter=delimiter, skipinitialspace=True, strict=strict), 1
+    try:
+        for row in reader:
+            if len(row) == 1 and delimiter != " " and delimiter in row[0]:  # A whole row wrapped in quotes.
+                row = next(csv.reader([row[0].replace("\n", " ")], delimiter=delimiter, skipinitialspace=True))
+            if any(cells := [cell.strip() for cell in row]):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise InputError(f"The row in line {line} has a stray quote or an overlong cell: {error}.") from None
+
+
+def _is_word(cell: str) -> bool:
+    return not numbers.is_number(cell) and not _NO_VALUE.fullmatch(cell)
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and _is_word(row[0])
+
+
+@dataclass
+class _Shape:
+    """What the first rows look like under one delimiter."""
+
+    delimiter: str
+    sample: list[Record]
+
+    def __post_init__(self) -> None:
+        rows = [row for _, row in self.sample if not _is_comment(row)] or [row for _, row in self.sample] or [[""]]
+        body = rows[len(rows) // 2 :]  # Past any title.
+        self.width = Counter(map(len, body)).most_common(1)[0][0]
+        full = [row for row in body if len(row) == self.width]
+        self.steady = len(full) > 0.7 * len(body)
+        self.numeric = [i for i in range(self.width) if any(numbers.is_number(row[i]) for row in full)]
+        straddles = sum(bool(_STRADDLE.search(cell)) for cell in full[0] if not numbers.is_number(cell))
+        self.score = len(self.numeric) - straddles
+
+    def _tally(self, row: list[str]) -> tuple[int, int]:
+        """Count the numbers and the words that a row has in the numeric columns."""
+        cells = [row[i] for i in self.numeric if i < len(row)] if self.numeric else row
+        return sum(map(numbers.is_number, cells)), sum(map(_is_word, cells))
+
+    def names(self, row: list[str]) -> list[str]:
+        names = [row[0].lstrip("# ") or "#" * (self.delimiter != " " and bool(row[0])), *row[1:]]
+        return names[1:] if self.delimiter == " " and row[0] == "#" and len(row) > self.width else names
+
+    def header(self) -> int | None:
+        """Return the index in the sample of the likeliest header above the first whole row of data."""
+        candidates = []
+        for index, (_, row) in enumerate(self.sample):
+            names = self.names(row)
+            (values, words), obvious = self._tally(names), sum(map(is_obvious, names))
+            if len(row) >= self.width and values and not self._tally(row)[1] and not (_is_comment(row) and obvious):
+                break
+            if 2 * words > len(self.numeric) or (obvious and words and len(names) >= self.width):
+                candidates.append((len(names) == self.width, obvious, index if self.numeric else -index))
+        fits, obvious, index = max(candidates, default=(False, 0, 0))
+        if not fits and candidates and not obvious:
+            row = self.sample[abs(index)][1]
+            fits = len(row) > 1 and self.delimiter != " " and not _is_comment(row)
+        return abs(index) if fits or obvious else None
+
+    def first_data(self) -> int:
+        """Without a header, only leading rows that hold no number at all are titles."""
+        rows = (row for _, row in self.sample)
+        titles = (_is_comment(row) and len(row) != self.width for row in rows)
+        return next((i for i, title in enumerate(titles) if not title and self._could_be_data(self.sample[i][1])), 0)
+
+    def _could_be_data(self, row: list[str]) -> bool:
+        values, words = self._tally(row)
+        is_prose = len(row) != self.width and _is_word(row[0])
+        return not is_prose and bool(values or not words) and any(row[i] for i in self.numeric if i < len(row))
+
+    def rank(self) -> tuple[bool, ...]:
+        header = self.header()
+        names = [] if header is None else self.names(self.sample[header][1])
+        splits = self.width > 1 or self.delimiter == " "
+        return splits and self.score > 0, splits and len(names) == self.width, self.width > 1 and self.steady
+
+
+def _shape(text: str, delimiter: str) -> _Shape:
+    sample, cells = [], 0
+    for record in islice(_rows(text, delimiter, strict=False), _SAMPLE_ROWS):
+        sample.append(record)
+        if (cells := cells + len(record[1])) > _SAMPLE_CELLS:
+            break
+    return _Shape(delimiter, sample)
+
+
+def _likeliest_shape(text: str) -> _Shape:
+    shapes = [_shape(text, delimiter) for delimiter in DELIMITERS]
+    # Spaces and commas also occur inside cells, so they must do better than a rarer delimiter does.
+    return max(shapes, key=lambda shape: (shape.rank(), shape.delimiter in "\t;|" and shape.width > 1, shape.score))
+
+
+def checked_delimiter(delimiter: str) -> str:
+    delimiter = {"\\t": "\t", **{name: mark for mark, name in DELIMITERS.items()}}.get(str(delimiter), delimiter)
+    if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"delimiter is {delimiter!r}, but it must be one character, 'tab' or 'space'.")
+    return delimiter
+
+
+def read_table(text: str, delimiter: str | None, decimal: str | None, header: bool | None) -> Table:
+    if text.count("\n") > 2 * MAX_SITES:
+        check_sites(text.count("\n"), "It")
+    shape = _shape(text, checked_delimiter(delimiter)) if delimiter else _likeliest_shape(text)
+    if not shape.sample:
+        raise InputError("It has no rows of data.")
+    top = None if header is False else shape.header()
+    if header and top is None:
+        top = shape.first_data()
+    names = [""] * shape.width if top is None else shape.names(shape.sample[top][1])
+    start = top + 1 if top is not None else 0 if header is False else shape.first_data()
+    last_skipped, titles = shape.sample[start - 1][0] if start else 0, start - (top is not None)
+    separator = DELIMITERS.get(shape.delimiter, repr(shape.delimiter))
+    remarks = [f"{separator}-separated, {'no header' if top is None else f'header in line {last_skipped}'}"]
+    remarks += [f"skipped {titles} title line{'s' * (titles > 1)}"] * (titles > 0)
+
+    def records(columns: Sequence[int]) -> Iterator[Record]:
+        comments, width = 0, len(names)
+        for line, row in _rows(text, shape.delimiter, strict=True):
+            if line <= last_skipped:
+                continue
+            if _is_comment(row) and (len(row) != width or row[0] == "#" or not any(map(numbers.is_number, row))):
+                comments += 1
+                continue
+            if any(row[width:]) or (len(row) < width and shape.delimiter == " "):
+                raise InputError(
+                    f"Line {line} has {len(row)} {separator}-separated cells, but the table has {width} columns. "
+                    "Repair the line, or set --delimiter."
+                )
+            yield line, [row[column] if column < len(row) else "" for column in columns]
+        remarks.extend([f"skipped {comments} comment line{'s' * (comments > 1)}"] * (comments > 0))
+
+    cells = [cell for _, row in shape.sample[start:] for cell in row]
+    usual = numbers.evident_mark(cells)
+    if usual is None and shape.delimiter == ";" and any("," in cell and numbers.is_number(cell) for cell in cells):
+        usual = ","
+    return Table(names, records, remarks, decimal=decimal, usual_decimal=usual)

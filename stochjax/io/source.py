@@ -1,0 +1,108 @@
+"""The bytes of a file, within the size limit, and their text."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import shutil
+import sys
+import tempfile
+import zlib
+from contextlib import ExitStack
+from typing import IO, Any
+
+from stochjax.errors import InputError
+
+MAX_FILE_BYTES = 512 << 20
+_CHUNK = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_FILES = {
+    b"PK\x03\x04": "is a zip archive or a workbook. Unpack it, or save the sheet as CSV.",
+    b"\xd0\xcf\x11\xe0": "is a workbook. Save the sheet as CSV.",
+    b"PAR1": "is a Parquet file. Save it as CSV.",
+}
+
+
+def name_of(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return "standard input" if source == "-" else os.fsdecode(source)
+    if not hasattr(source, "read"):
+        raise InputError(f"path is of type {type(source).__name__}, but it must be a path, '-' or an open file.")
+    return str(getattr(source, "name", "the file"))
+
+
+def _measure(stream: Any, copy: IO[bytes] | None = None) -> None:
+    """Read to the end without keeping anything in memory, and stop at the limit."""
+    size = 0
+    while chunk := stream.read(_CHUNK):
+        if (size := size + len(chunk)) > MAX_FILE_BYTES:
+            raise InputError(f"It holds more than {MAX_FILE_BYTES >> 20} MiB, which is the limit, also after gzip.")
+        if copy:
+            copy.write(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
+
+
+def load(source: Any) -> bytes:
+    """Return the contents of a path, an open file or "-", unpacked if they are gzip."""
+    try:
+        with ExitStack() as stack:
+            stream: Any = sys.stdin.buffer if source == "-" else source
+            if not hasattr(stream, "read"):
+                stream = stack.enter_context(open(os.path.expanduser(source), "rb"))
+            spool = stack.enter_context(tempfile.SpooledTemporaryFile(32 * _CHUNK))  # A pipe can be read only once.
+            _measure(stream, spool)
+            spool.seek(0)
+            packed = spool.read(2) == b"\x1f\x8b"
+            spool.seek(0)
+            if not packed:
+                return spool.read()
+            unpacked, data = stack.enter_context(gzip.GzipFile(fileobj=spool, mode="rb")), io.BytesIO()
+            _measure(unpacked)
+            unpacked.seek(0)
+            shutil.copyfileobj(unpacked, data)
+            return data.getvalue()
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"It is a damaged gzip file: {error}.") from None
+    except OSError as error:
+        raise InputError(f"It cannot be read: {error.strerror or error}.") from None
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.6 * len(high_bytes) and head.count(0) < 0.6 * len(head):
+            return encoding
+    return None
+
+
+def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """Return text whose lines end in a line feed, and remarks on how it was decoded."""
+    for start, problem in _OTHER_FILES.items():
+        if data.startswith(start):
+            raise InputError(f"It {problem}")
+    encoding, remarks = encoding or _marked_encoding(data), []
+    try:
+        text = data.decode(encoding or "utf-8")
+    except (LookupError, TypeError):
+        raise InputError(f"encoding is {encoding!r}, but there is no such text encoding.") from None
+    except ValueError as error:
+        if encoding:
+            raise InputError(f"It is not valid {encoding}: {error}. Name its encoding with --encoding.") from None
+        # Numbers are the same in every legacy code page, and this keeps different labels different.
+        text = data.decode("cp1252", "surrogateescape").translate({0xDC00 + byte: byte for byte in range(128, 256)})
+        remarks.append("not UTF-8, so text is read as Windows-1252 (--encoding)")
+    text = re.sub("\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError("It is not a text file, or its encoding is unusual (--encoding).")
+    if not text or text.isspace():
+        raise InputError("It is empty.")
+    return text, remarks

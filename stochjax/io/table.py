@@ -1,0 +1,163 @@
+"""Rows and named columns, whatever file they came from."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stochjax.errors import InputError
+from stochjax.io import numbers
+from stochjax.points.limits import check_sites
+
+# Names that need no flag. A unit in brackets may follow.
+OBVIOUS = {
+    "x": ("x", "easting"),
+    "y": ("y", "northing"),
+    "z": ("z",),
+    "latitude": ("lat", "latitude", "location-lat", "decimallatitude"),
+    "longitude": ("lon", "long", "lng", "longitude", "location-long", "decimallongitude"),
+    "p": ("p", "prob", "probability"),
+    "source": ("source", "from"),
+    "target": ("target", "to"),
+    "length": ("length", "distance", "weight", "cost"),
+    "site": ("site", "vertex", "id", "name", "label"),
+}
+Record = tuple[int, list[str]]
+
+
+def plain(name: str) -> str:
+    """Return a name without what people vary by accident."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def stem(name: str) -> str:
+    return re.split(r"[\[(]", plain(name))[0].strip()
+
+
+def is_obvious(name: str) -> bool:
+    return any(stem(name) in names for names in OBVIOUS.values())
+
+
+@dataclass
+class Table:
+    """Cells are text. Columns are numbered from 0 here, and from 1 for users."""
+
+    names: list[str]  # Empty strings if there is no header.
+    records: Callable[[Sequence[int]], Iterator[Record]]  # Each row's place in the file, and its given cells.
+    remarks: list[str] = field(default_factory=list)
+    unit: str = "line"  # What a place counts.
+    coords: tuple[int, ...] = ()  # The coordinates, if the format says which they are.
+    decimal: str | None = None  # The user's choice.
+    usual_decimal: str | None = None
+
+    def title(self, column: int) -> str:
+        return repr(self.names[column]) if self.names[column] else f"column {column + 1}"
+
+    def listing(self) -> str:
+        if not any(self.names):
+            return f"It has {len(self.names)} column{'s' * (len(self.names) > 1)} and no header."
+        more = ", ..." * (len(self.names) > 40)
+        return f"Its columns are {', '.join(repr(name[:60]) for name in self.names[:40])}{more}."
+
+    def named(self, name: str) -> int | None:
+        for same in (str, plain, stem):
+            wanted = name if same is str else plain(name)
+            if wanted and (found := [i for i, own in enumerate(self.names) if same(own) == wanted]):
+                return self._only(found, name)
+        return None
+
+    def obvious(self, role: str) -> int | None:
+        for name in OBVIOUS[role] if role == "site" else [role]:
+            wanted = (name,) if role == "site" else OBVIOUS[role]
+            if found := [i for i, own in enumerate(self.names) if stem(own) in wanted]:
+                return self._only(found, name)
+        return None
+
+    def _only(self, found: list[int], name: str) -> int:
+        if len(found) > 1:
+            raise InputError(
+                f"Columns {found[0] + 1} and {found[1] + 1} could both be {name!r}. Choose by number, "
+                f"such as @{found[0] + 1}, with the flag for that column (--coords, --p, ...)."
+            )
+        return found[0]
+
+    def column(self, key: str | int, flag: str) -> int:
+        """Find a column by name, or by number from 1, which may follow an @."""
+        name = str(key).strip()
+        if isinstance(key, str) and (found := self.named(name)) is not None:
+            return found
+        if re.fullmatch(r"@?\d{1,9}", name) and 1 <= int(name.lstrip("@")) <= len(self.names):
+            return int(name.lstrip("@")) - 1
+        close = difflib.get_close_matches(name[:100], [own[:100] for own in self.names[:1000] if own], 1, 0.7)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        if len(self.names) == 1:
+            hint += " If there should be more, set --delimiter."
+        elif not name.isascii():
+            hint += " If they look garbled, set --encoding."
+        raise InputError(f"{flag} is {name!r}, but the file has no such column. {self.listing()}{hint}")
+
+    def select(self, columns: Sequence[int]) -> "Cells":
+        places, rows = [], []
+        for place, row in self.records(columns):
+            places.append(place)
+            rows.append(tuple(row))
+            check_sites(len(rows), "It")
+        if not rows:
+            raise InputError("It has no rows of data.")
+        return Cells(self, np.array(places), dict(zip(columns, zip(*rows, strict=True), strict=True)))
+
+
+@dataclass
+class Cells:
+    """Some columns of a table, in memory."""
+
+    table: Table
+    places: np.ndarray
+    text: dict[int, tuple[str, ...]]
+    blank: dict[int, np.ndarray] = field(default_factory=dict)  # For each column that was read, its unusable rows.
+
+    def numbers(self, column: int, shares: bool = False, percent: bool = False) -> np.ndarray:
+        mark = self.table.decimal or numbers.decimal_mark(self.text[column], self.table.usual_decimal)
+        if mark == "," and "decimal commas" not in self.table.remarks and any("," in c for c in self.text[column]):
+            self.table.remarks.append("decimal commas")
+        values = numbers.parse(self.text[column], mark, shares, percent)
+        self.blank[column] = np.isnan(values)
+        return values
+
+    def labels(self, column: int) -> np.ndarray:
+        """Labels stay text, so 007 is not 7."""
+        values = np.array([unicodedata.normalize("NFC", cell) for cell in self.text[column]], object)
+        self.blank[column] = self.blank.get(column, False) | (values == "")
+        return values
+
+    def where(self, row: int, column: int) -> str:
+        return f"In {self.table.unit} {self.places[row]}, {self.table.title(column)}"
+
+    def complete(self, rows: np.ndarray, missing: str) -> tuple[np.ndarray, list[str]]:
+        """Return the rows whose cells so far could all be read, and a remark on the others."""
+        lacking = np.zeros(len(rows), bool)
+        for blank in self.blank.values():
+            lacking |= blank[rows]
+        if not lacking.any():
+            return rows, []
+        first, count = int(rows[lacking.argmax()]), int(lacking.sum())
+        if missing == "drop" and count < len(rows):
+            place = f"{'the first is ' * (count > 1)}{self.table.unit} {self.places[first]}"
+            return rows[~lacking], [f"dropped {count:,} row{'s' * (count > 1)} with a missing value ({place})"]
+        column = next(column for column, blank in self.blank.items() if blank[first])
+        cell = self.text[column][first]
+        problem = f"is {cell[:60]!r}, which is not a number" if cell else "is blank"
+        remedy = f"Repair it, or drop such rows ({count:,} in all) with --missing drop."
+        raise InputError(
+            f"{self.where(first, column)} {problem}. {remedy if count < len(rows) else 'No row is complete.'}"
+        )
+
+
+def number_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct labels in order of appearance, and each label's index among them."""
+    index: dict[str, int] = {}
+    codes = np.array([index.setdefault(label, len(index)) for label in labels.tolist()])
+    return np.array(list(index), object), codes

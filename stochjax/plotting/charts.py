@@ -1,0 +1,44 @@
+"""The panels about the answer: its histogram, and its interval as it narrows."""
+
+from typing import Any
+
+import numpy as np
+
+from stochjax.estimation.result import Estimate, percent, with_interval
+from stochjax.objectives.base import Question, Threshold
+from stochjax.plotting.sites import EDGE_COLOR, INK
+
+
+def draw_histogram(ax: Any, values: np.ndarray, question: Question, result: Estimate | None) -> None:
+    defined = values[~np.isnan(values)]
+    if len(defined):
+        pad = 0.0 if np.ptp(defined) > 1e-6 * defined.max() else 0.05 * defined.max() or 0.5
+        span = defined.min() - pad, defined.max() + pad
+        ax.hist(defined, 41, span, weights=np.full(len(defined), 1 / len(values)), color=INK, alpha=0.8)
+    if isinstance(question, Threshold) and np.isfinite(question.bound):
+        ax.axvline(question.bound, color=EDGE_COLOR, label=f"{question.side.replace('_', ' ')} {question.bound:g}")
+        ax.legend(fontsize="small")
+    elif result is not None and question.window is None:
+        ax.axvline(result.value, color=EDGE_COLOR, label="expected value")
+        ax.legend(fontsize="small")
+    undefined = f"; {1 - len(defined) / len(values):.1%} undefined" * (len(defined) < len(values))
+    ax.set(xlabel=repr(question.objective), ylabel="share of draws")
+    ax.set_title(f"{len(values):,} plain draws{undefined}", fontsize="medium")
+
+
+def draw_narrowing(ax: Any, result: Estimate) -> None:
+    value, low, high = with_interval(result.value, result.low, result.high)
+    if result.is_exact or not result.history:
+        ax.text(0.5, 0.5, f"{value}\nno draws were needed", ha="center", va="center", transform=ax.transAxes)
+        ax.set_axis_off()
+        return
+    samples, values, lows, highs = np.array(
+        [*result.history, (result.samples, result.value, result.low, result.high)]
+    ).T
+    ax.fill_between(samples, lows, highs, color=INK, alpha=0.2, lw=0)
+    ax.vlines(samples, lows, highs, color=INK)
+    ax.plot(samples, values, "o-", color=EDGE_COLOR, markersize=3)
+    ax.set(xscale="log", xlabel="samples", ylabel=result.objective)
+    if highs[0] > 100 * result.high > 0:
+        ax.set_yscale("log")
+    ax.set_title(f"{value}, {percent(result.confidence)} interval [{low}, {high}]", fontsize="medium")
