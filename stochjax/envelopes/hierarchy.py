@@ -75,6 +75,7 @@ class Hierarchy(Envelope):
 
     def __init__(self, points: Points, score: Score, fewest: int) -> None:
         self.score, self.fewest, self.error = score, fewest, arithmetic_error(points)
+        self.too_few = points.chance_of_count(fewest)[0]
         self.levels = points.remember("levels", lambda: single_linkage(points.space))
         self.widths = self.levels.widths + 2 * Extent.of(points).wander.max()
 

@@ -101,7 +101,7 @@ class LongestEdge(Strata):
 
 
 class Level(Strata):
-    """By the first level of the hierarchy at which the condition fails."""
+    """By the first level of the hierarchy at which the condition fails. Each chance is a difference of two events'."""
 
     def __init__(self, envelope: Hierarchy) -> None:
         self.envelope = envelope
@@ -110,7 +110,7 @@ class Level(Strata):
             self.names[MAX_STRATA - 1 :] = ["higher levels"]
         if envelope.exact:
             reached = np.exp(envelope.log_chances[: MAX_STRATA - 1])
-            self.probabilities = (np.append(1.0, reached) - np.append(reached, 0.0)).clip(0, 1)
+            self.probabilities = np.append(envelope.too_few, -np.diff(reached, append=0.0)).clip(0, 1)
 
     def classify(self, stage: Stage, batch: Batch, size: int) -> Array:
         return BY_LEVEL(stage.device, self.envelope.level(stage, batch)[0])

@@ -75,7 +75,7 @@ class Estimate:
     terms : tuple of Term
         The decomposition, for ``method="paper"``.
     history : tuple of (samples, value, low, high)
-        The interval after each round of draws.
+        The interval as the draws came in.
     error : str or None
         Why `estimate_many` could not answer for this instance. Then `value` is NaN.
     """

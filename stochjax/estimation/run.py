@@ -80,8 +80,6 @@ class Run:
     def next_round(self) -> list[Job]:
         if self.work is None:
             self._adopt(self.planner.first())
-        elif self.moments.count:
-            self.history.append((self.samples, *self.answer()))
         left = self.settings.max_samples - self.samples
         if isinstance(self.work, Proposal) and self.moments.count and left > 0 and not self.converged:
             needed = self._tune(self.work).needed
@@ -146,6 +144,9 @@ class Run:
         self.samples += job.size
         if outcome.strata is not None:
             self.by_stratum = outcome.strata + (self.by_stratum if len(self.by_stratum) else 0)
+        if len(self.history) > 1 and self.history[-1][0] < 1.2 * self.history[-2][0]:  # Keep it logarithmic.
+            self.history.pop()
+        self.history.append((self.samples, *self.answer()))
 
     def answer(self) -> tuple[float, float, float]:
         """Return the value and its interval."""

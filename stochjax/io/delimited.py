@@ -10,7 +10,7 @@ from itertools import islice
 from stochjax.errors import InputError
 from stochjax.io import numbers
 from stochjax.io.table import Record, Table, is_obvious
-from stochjax.points.limits import MAX_SITES, check_sites
+from stochjax.points.limits import check_sites
 
 MAX_LINE = 1 << 20
 DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
@@ -136,8 +136,7 @@ def checked_delimiter(delimiter: str) -> str:
 
 
 def read_table(text: str, delimiter: str | None, decimal: str | None, header: bool | None) -> Table:
-    if text.count("\n") > 2 * MAX_SITES:
-        check_sites(text.count("\n"), "It")
+    check_sites(text.count("\n") - text.count("\n\n") - 1, "It")  # Lines that are not blank, less a header.
     shape = _shape(text, checked_delimiter(delimiter)) if delimiter else _likeliest_shape(text)
     if not shape.sample:
         raise InputError("It has no rows of data.")

@@ -18,7 +18,8 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
 def is_json(text: str) -> bool:
-    return bool(re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text))
+    """Whether it is meant as JSON, even with a comment on top that makes it invalid."""
+    return bool(re.match(r'\s*+(?:(?://|/\*|```).*+\s*+)?(\{\s*["}]|\[\s*[\[{\]])', text))
 
 
 def _check_size(text: str) -> None:
@@ -62,7 +63,8 @@ def read_geojson(text: str, decimal: str | None) -> Table:
     try:
         document = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
     except ValueError as error:
-        raise InputError(f"It is not valid JSON: {error}.") from None
+        hint = " If it is not in UTF-8, set --encoding." * ("escape" in str(error))
+        raise InputError(f"It is not valid JSON: {error}.{hint}") from None
     kind = document.get("type") if isinstance(document, dict) else None
     features = document.get("features") if kind == "FeatureCollection" else [document] if kind else None
     if not isinstance(features, list):

@@ -83,6 +83,16 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def _decode_leniently(data: bytes) -> tuple[str, list[str]]:
+    text = data.decode("utf-8", "surrogateescape")
+    stray = len(text) - len(text.encode(errors="ignore").decode())
+    if len(data) - len(text) >= stray:  # UTF-8 with a few damaged cells. `Cells` refuses those if they are used.
+        return text, []
+    # Numbers are the same in every legacy code page, and this keeps different labels different.
+    text = data.decode("cp1252", "surrogateescape").translate({0xDC00 + byte: byte for byte in range(128, 256)})
+    return text, ["not UTF-8, so text is read as Windows-1252 (--encoding)"]
+
+
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """Return text whose lines end in a line feed, and remarks on how it was decoded."""
     for start, problem in _OTHER_FILES.items():
@@ -96,9 +106,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     except ValueError as error:
         if encoding:
             raise InputError(f"It is not valid {encoding}: {error}. Name its encoding with --encoding.") from None
-        # Numbers are the same in every legacy code page, and this keeps different labels different.
-        text = data.decode("cp1252", "surrogateescape").translate({0xDC00 + byte: byte for byte in range(128, 256)})
-        remarks.append("not UTF-8, so text is read as Windows-1252 (--encoding)")
+        text, remarks = _decode_leniently(data)
     text = re.sub("\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:

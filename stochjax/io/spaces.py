@@ -73,6 +73,7 @@ def read_matrix(table: Table) -> Sites:
     width = len(table.names)
     check_matrix_side(width - 1, "It")
     header, places, firsts, rows = table.names if any(table.names) else None, [], [], list[np.ndarray]()
+    filled = max((i + 1 for i, name in enumerate(table.names) if name), default=0)  # Rows may end in a delimiter.
     for place, cells in table.records(range(width)):
         if header is None and not rows and not cells[0]:  # Labels that are numbers, after an empty corner.
             header = cells
@@ -82,13 +83,15 @@ def read_matrix(table: Table) -> Sites:
         rows.append(numbers.parse(cells, table.decimal or numbers.decimal_mark(cells, table.usual_decimal)))
         places.append(place)
         firsts.append(cells[0])
-    labelled = len(rows) == width - 1 and bool(header or not numbers.is_number(firsts[0]) if rows else False)
-    if len(rows) != width - labelled:
+        while filled < width and any(cells[filled:]):
+            filled += 1
+    labelled = not any(map(numbers.is_number, firsts)) or (len(rows) == filled - 1 and header is not None)
+    if not rows or len(rows) != filled - labelled:
         raise InputError(
-            f"It has {len(rows)} rows and {width} columns, but a distance matrix is square. "
+            f"It has {len(rows)} rows and {filled - labelled} columns of numbers, but a distance matrix is square. "
             "If its first row holds labels, use --header yes."
         )
-    matrix, above = np.array(rows)[:, int(labelled) :], header[labelled:] if header else None
+    matrix, above = np.array(rows)[:, int(labelled) : filled], header[labelled:filled] if header else None
     if np.isnan(matrix).any():
         row, column = np.argwhere(np.isnan(matrix))[0]
         raise InputError(f"In line {places[row]}, column {column + labelled + 1} is blank or not a number.")

@@ -25,6 +25,7 @@ OBVIOUS = {
     "length": ("length", "distance", "weight", "cost"),
     "site": ("site", "vertex", "id", "name", "label"),
 }
+_UNDECODED = re.compile("[\ud800-\udfff]")
 Record = tuple[int, list[str]]
 
 
@@ -130,6 +131,9 @@ class Cells:
     def labels(self, column: int) -> np.ndarray:
         """Labels stay text, so 007 is not 7."""
         values = np.array([unicodedata.normalize("NFC", cell) for cell in self.text[column]], object)
+        if _UNDECODED.search("".join(values)):
+            row = next(row for row, label in enumerate(values) if _UNDECODED.search(label))
+            raise InputError(f"{self.where(row, column)} is not valid UTF-8. Repair it, or set --encoding.")
         self.blank[column] = self.blank.get(column, False) | (values == "")
         return values
 

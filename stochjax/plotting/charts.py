@@ -14,7 +14,7 @@ def draw_histogram(ax: Any, values: np.ndarray, question: Question, result: Esti
     if len(defined):
         pad = 0.0 if np.ptp(defined) > 1e-6 * defined.max() else 0.05 * defined.max() or 0.5
         span = defined.min() - pad, defined.max() + pad
-        ax.hist(defined, 41, span, weights=np.full(len(defined), 1 / len(values)), color=INK, alpha=0.8)
+        ax.hist(defined, 41, range=span, weights=np.full(len(defined), 1 / len(values)), color=INK, alpha=0.8)
     if isinstance(question, Threshold) and np.isfinite(question.bound):
         ax.axvline(question.bound, color=EDGE_COLOR, label=f"{question.side.replace('_', ' ')} {question.bound:g}")
         ax.legend(fontsize="small")
@@ -32,13 +32,14 @@ def draw_narrowing(ax: Any, result: Estimate) -> None:
         ax.text(0.5, 0.5, f"{value}\nno draws were needed", ha="center", va="center", transform=ax.transAxes)
         ax.set_axis_off()
         return
-    samples, values, lows, highs = np.array(
-        [*result.history, (result.samples, result.value, result.low, result.high)]
-    ).T
-    ax.fill_between(samples, lows, highs, color=INK, alpha=0.2, lw=0)
+    samples, values, lows, highs = np.array(result.history).T
+    ax.fill_between(samples, lows, highs, step="post", color=INK, alpha=0.15, lw=0)
     ax.vlines(samples, lows, highs, color=INK)
     ax.plot(samples, values, "o-", color=EDGE_COLOR, markersize=3)
     ax.set(xscale="log", xlabel="samples", ylabel=result.objective)
-    if highs[0] > 100 * result.high > 0:
-        ax.set_yscale("log")
+    ax.set_xlim(10 ** np.floor(np.log10(0.9 * samples[0])), 1.5 * samples[-1])
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
+    if 0 < result.high - result.low < np.inf:  # The first intervals are far wider, and would flatten the rest.
+        reach = 8 * (result.high - result.low)
+        ax.set_ylim(max(0.0, result.low - reach), min(highs.max(), result.high + reach))
     ax.set_title(f"{value}, {percent(result.confidence)} interval [{low}, {high}]", fontsize="medium")

@@ -1,0 +1,1 @@
+"""Benchmarks and evidence. Run `python -m bench --help`."""

@@ -1,0 +1,1 @@
+"""Instances with known answers, shared by the tests and the benchmarks."""

@@ -1,0 +1,49 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+jax.config.update("jax_num_cpu_devices", 2)
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+def pytest_addoption(parser):
+    parser.addoption("--device", default="cpu", help="cpu or gpu: where the tests run their samplers and kernels")
+
+
+def pytest_configure(config):
+    jax.config.update("jax_default_device", jax.devices(config.getoption("--device"))[0])
+
+
+@pytest.fixture(scope="session")
+def device():
+    return jax.config.jax_default_device
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data files, which are not part of the repository."""
+    folder = Path(os.environ.get("STOCHJAX_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the public data files are absent; set STOCHJAX_DATA")
+    return folder
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    """Run the command line from the project's root, and return its status, output and errors."""
+    from stochjax.cli import main
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    monkeypatch.chdir(ROOT)
+    return run

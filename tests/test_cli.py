@@ -1,0 +1,127 @@
+"""The command line and its pictures."""
+
+import io
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import stochjax as sj
+from stochjax.plotting.sites import edge_shares
+from tests.support import ROOT, line
+
+SENSORS = "examples/sensors.csv"
+
+
+def test_the_answer_its_interval_and_how_the_file_was_read(command):
+    status, out, err = command("estimate", SENSORS, "mst", "--seed", 1)
+    assert (status, err) == (0, "") and "30 nodes, existential" in out and "probabilities from 'p'" in out
+    assert re.search(r"E\[MST\] = 18\d\.\d +95% interval \[18\d\.\d, 18\d\.\d\]", out)
+
+
+def test_json_is_what_python_gives(command):
+    status, out, _ = command("estimate", SENSORS, "mst", "--at-least", 190, "--rtol", 0.05, "--seed", 3, "--json")
+    wanted = sj.estimate(sj.read(SENSORS), sj.MST().at_least(190), rtol=0.05, rng=3).to_dict()
+    assert status == 0 and json.loads(out) | {"seconds": 0} == wanted | {"seconds": 0}
+
+
+def test_a_spent_budget_is_status_one(command):
+    status, out, err = command("estimate", SENSORS, "mst", "--max-samples", 100)
+    assert status == 1 and "not converged" in out and "wider than asked" in err
+
+
+def test_the_terms_of_the_paper_are_a_table(command):
+    status, out, _ = command("estimate", "examples/animals.csv", "mst", "--node", "animal", "--method", "paper")
+    assert status == 0 and re.search(r"term +probability +samples +contribution\n +no node outside", out)
+
+
+def test_standard_input(command, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"0 0\n3 4\n")))
+    assert "E[Diameter] = 5   exact" in command("estimate", "-", "diameter")[1]
+
+
+def test_files_and_groups_come_in_order_and_a_bad_one_is_named(command, tmp_path):
+    (tmp_path / "a.csv").write_text("g,x\nq,0\nbad,oops\nq,2\nr,1\nr,6\n")
+    status, out, err = command("estimate", tmp_path / "a.csv", tmp_path / "none.csv", "mst", "--group", "g", "--json")
+    results = [json.loads(row) for row in out.splitlines()]
+    assert status == 2 and [result["value"] for result in results] == [2, None, 5, None]
+    assert "a.csv[bad]: In line 3" in err and "none.csv" in results[3]["error"]
+
+
+def test_check_and_distribution(command):
+    status, out, _ = command("check", SENSORS, "mst")
+    assert status == 0 and "against cpu_reference: ok" in out
+    status, out, _ = command("distribution", SENSORS, "mst", "--quantiles", "0.5", "--cdf", "100,400", "--json")
+    law = json.loads(out)
+    assert status == 0 and 180 < law["quantiles"][0]["low"] < law["quantiles"][0]["high"] < 190
+    assert [round(row["value"], 2) for row in law["cdf"]] == [0, 1]
+
+
+def test_help_shows_examples(command, capsys):
+    with pytest.raises(SystemExit):
+        command("estimate", "--help")
+    assert "stochjax estimate sensors.csv mst" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs a pseudo-terminal")
+def test_a_terminal_shows_progress_and_ctrl_c_prints_the_interval():
+    screen, terminal = os.openpty()
+    words = f"-m stochjax estimate {SENSORS} mst --rtol 1e-7 --method plain --confidence 0.999999 --json".split()
+    with subprocess.Popen([sys.executable, *words], cwd=ROOT, stdout=subprocess.PIPE, stderr=terminal) as process:
+        os.close(terminal)
+        shown = b""
+        while shown.count(b" s left") < 2:
+            shown += os.read(screen, 1000)
+        process.send_signal(signal.SIGINT)
+        result = json.loads(process.communicate(timeout=60)[0])
+    os.close(screen)
+    assert process.returncode == 130 and not result["converged"] and 175 < result["low"] < result["high"] < 195
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        f"{SENSORS} mst",
+        "examples/animals.csv perfect-matching --node animal",
+        "examples/molecules.csv mst --sigma error",
+    ],
+)
+def test_pictures(arguments, command, tmp_path):
+    assert command("estimate", *arguments.split(), "--plot", tmp_path / "a.png")[0] == 0
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_labels_stay_plain_text(command, tmp_path):
+    (tmp_path / "$\\x$.csv").write_text("id,x\n$\\broken{$,0\n$\\broken{$,1\n_<b>,2\n")
+    assert command("estimate", tmp_path / "$\\x$.csv", "mst", "--node", "id", "--plot", tmp_path / "a.svg")[0] == 0
+    assert "$\\broken{$" in (tmp_path / "a.svg").read_text()
+
+
+def test_edges_are_shaded_by_their_use(device):
+    ends, shares, _ = edge_shares(sj.existential(line(0, 1, 3), [1, 0.75, 1]), sj.MST(), 0, device)
+    used = dict(zip(map(tuple, ends.tolist()), shares, strict=True))
+    assert used == pytest.approx({(0, 1): 0.75, (1, 2): 0.75, (0, 2): 0.25}, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    "points",
+    [
+        sj.existential(1 - np.eye(4), 0.5, "precomputed"),
+        sj.existential(line(1, 1, 1), 1),
+        sj.existential(line(0, 1), 0),
+        sj.existential([[0, 179], [1, -179], [5, 170]], 0.9, "haversine"),
+    ],
+    ids=repr,
+)
+def test_awkward_points_draw_on_given_axes(points):
+    figure = Figure()
+    axes = figure.subplots(1, 3)
+    assert sj.plot(points, sj.MST(), sj.estimate(points, sj.MST()), ax=axes) is figure
+    figure.savefig(io.BytesIO())
+    assert axes[0].get_title() and axes[1].get_title()
