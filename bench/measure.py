@@ -25,6 +25,7 @@ def machine(device: str) -> str:
 
 
 def seconds(work: Callable[[], object]) -> float:
+    time.sleep(0.05)  # The threads of the last work may still be spinning.
     start = time.perf_counter()
     work()
     return time.perf_counter() - start

@@ -3,6 +3,7 @@
 import multiprocessing
 from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ import stochjax as sj
 from bench import instances, numba_peer, peers
 from bench.instances import Workload
 from bench.measure import data_file, duration, heading, python, race, row
+from stochjax.device import stage
 from stochjax.device.devices import cores
 from stochjax.estimation import weighing
 from stochjax.objectives import Objective
@@ -32,6 +34,10 @@ def _normal_theory(load: Workload, rtol: float) -> float:
         values = np.append(values, numba_peer.sample(*load.single, max(64, wanted - len(values)), True))
         wanted = int((1.96 * values.std() / (rtol * values.mean())) ** 2)
     return float(values.mean())
+
+
+def _compilations() -> int:
+    return sum(len(program.compiled) for program in (weighing.PLAIN, weighing.PLAIN_STACK, stage.MEASURE))
 
 
 class Races:
@@ -91,22 +97,22 @@ class Races:
         for model in MODELS:
             load = model(128)
 
-            def ours(model: Callable[[int], Workload] = model) -> None:  # New points, so that no table is kept.
-                sj.estimate(model(128).points, sj.MST(), rtol=1e-3, device=self.device)
+            def ours(points: sj.Points = load.points) -> None:  # On a copy, which keeps no tables.
+                sj.estimate(replace(points), sj.MST(), rtol=1e-3, device=self.device)
 
             times = race(ours, partial(_normal_theory, load, 1e-3), rounds=5 * self.rounds)
             _report(f"MST to rtol 1e-3, 128 nodes, {model.__name__}", "Numba, normal theory", *times, 1)
 
     def many(self) -> None:
-        loads, before = [instances.small_field(seed) for seed in range(1000)], len(weighing.PLAIN_STACK.compiled)
+        loads, before = [instances.small_field(seed) for seed in range(1000)], _compilations()
 
         def ours() -> list[sj.Estimate]:
-            points = [sj.existential(load.sites[:, 0], load.cumulative[:, 0]) for load in loads]
+            points = [replace(load.points) for load in loads]  # Copies, which keep no tables from the last round.
             return sj.estimate_many(points, sj.MST(), rng=0, device=self.device)
 
         jobs = [(*load.single, result.samples) for load, result in zip(loads, ours(), strict=True)]
         times = race(ours, lambda: [numba_peer.sample(*job, True) for job in jobs], rounds=self.rounds)
-        compiled = len(weighing.PLAIN_STACK.compiled) - before
+        compiled = _compilations() - before
         _report(f"1,000 instances, {compiled} compilations", "Numba, as many draws", *times, 1)
 
     def cold_start(self) -> None:

@@ -78,12 +78,13 @@ def _assignments(costs: np.ndarray) -> np.ndarray:
     return np.array([linear_sum_assignment(matrix)[1] for matrix in reduced])
 
 
-def _assignment_prices(costs: np.ndarray) -> np.ndarray:
-    """Return node prices whose sum is half the cheapest assignment, by Bellman-Ford on that assignment."""
+def _assignment_prices(distances: np.ndarray, rounds: int) -> np.ndarray:
+    """Return node prices whose sum is half the cheapest assignment, by rounds of Bellman-Ford on that assignment."""
+    costs = _without_loops(distances)
     successors = _assignments(costs)
     paid = np.take_along_axis(costs, successors[:, :, None], axis=2)[:, :, 0]
     columns, moving = costs.min(axis=1) / 2, np.arange(len(costs))
-    for _ in range(costs.shape[1]):
+    for _ in range(rounds):
         rows = paid[moving] - np.take_along_axis(columns[moving], successors[moving], axis=1)
         lowered = (costs[moving] - rows[:, :, None]).min(axis=1)
         changed = (lowered < columns[moving] - 1e-9 * np.abs(lowered)).any(axis=1)
@@ -137,6 +138,43 @@ def _priced(distances: np.ndarray, prices: np.ndarray, degree: int, solve: Solve
     return lengths
 
 
+def _profitable_matchings(distances: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """Return the lengths of the cheapest perfect matchings, or NaN where the prices are too low to find one.
+
+    A perfect matching costs the sum of all prices, less its edges' gains price(u) + price(v) - distance. So if the
+    matching of greatest gain, which needs only the few edges that gain anything, is perfect, none is cheaper.
+    """
+    import rustworkx
+
+    n, top = distances.shape[1], np.abs(prices).max(axis=1)
+    gains = _without_loops(distances)
+    gains -= prices[:, :, None]
+    np.subtract(prices[:, None, :], gains, out=gains).clip(min=0, out=gains)
+    gains *= 2.0**52 / np.maximum(top, 1e-200)[:, None, None]
+    lanes, ends = [], list[int]()
+    for lane, matrix in enumerate(gains):
+        pairs = rustworkx.max_weight_matching(rustworkx.PyGraph.from_adjacency_matrix(matrix), weight_fn=int)
+        if 2 * len(pairs) == n:
+            lanes.append(lane)
+            ends.extend(itertools.chain.from_iterable(pairs))
+    lengths, (u, v) = np.full(len(distances), np.nan), np.array(ends, np.intp).reshape(-1, n // 2, 2).T
+    lengths[lanes] = distances[np.array(lanes, np.intp), u, v].sum(axis=0)
+    return np.where(n * 2.0**-49 * top > 2.0**-30 * lengths, np.nan, lengths)  # High prices cost digits.
+
+
+def _perfect_matchings(distances: np.ndarray) -> np.ndarray:
+    """Try prices with a markup, a higher one for the lanes that are left, and at last the method that always ends."""
+    prices = _assignment_prices(distances, rounds=4)
+    markup = np.abs(prices).mean(axis=1, keepdims=True) * 0.6 * math.log(distances.shape[1])
+    lengths = _profitable_matchings(distances, prices + markup)
+    if (left := np.isnan(lengths)).any():
+        lengths[left] = _profitable_matchings(distances[left], (prices + 2 * markup)[left])
+    if (left := np.isnan(lengths)).any():
+        rest = distances[left]
+        lengths[left] = _priced(rest, _assignment_prices(rest, rounds=rest.shape[1]), 1, blossom)
+    return lengths
+
+
 def _pruned_matching(distances: np.ndarray, k: int) -> float:
     """Solve on the edges that a greedy solution does not rule out."""
     u, v = np.triu_indices(len(distances), 1)
@@ -163,7 +201,7 @@ def matchings(distances: np.ndarray, k: int) -> np.ndarray:
     if n <= 16 and math.comb(n, 2 * k) * math.prod(range(1, 2 * k, 2)) <= 15_000:
         return _cheapest_listed(distances, _all_pairings(n, k))
     if n == 2 * k:
-        return _priced(distances, _assignment_prices(_without_loops(distances)), 1, blossom)
+        return _perfect_matchings(distances)
     return np.array([_pruned_matching(matrix, k) for matrix in distances])
 
 

@@ -129,6 +129,7 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(monkeypatch):
     molecules = sj.gaussian(np.eye(3, 2) * 9, 1.0)
     estimate(molecules, sj.ClosestPair().at_most(0.1), method="envelope", max_samples=256)
     sj.sample(molecules, sj.CycleCover(), 1)
+    sj.sample(sj.gaussian(rng.random((160, 2)), 1e-3), sj.ClosestPair(), 1)
     sj.sample(sj.existential(rng.random((48, 2)), 0.6), sj.ClosestPair(), 1)
     sj.sample(sj.existential(rng.random((2000, 2)), 0.8), sj.MST(), 1)
     sj.estimate_many([FIELD], sj.MST(), method="plain")

@@ -119,6 +119,24 @@ def test_listed_pairs_and_their_dense_fallback(complete, device):
     np.testing.assert_allclose(stage.measure(sj.ClosestPair().kernel, batch, 128)[0], wanted, rtol=1e-12)
 
 
+@pytest.mark.parametrize("change", [{}, {"radius": np.array(2.0)}, {"clearance": np.array(0.0)}], ids=str)
+def test_near_gaussian_pairs_and_their_dense_fallback(change, device):
+    rng = np.random.default_rng(0)
+    points = sj.gaussian(rng.random((160, 2)) * 20, rng.random((160, 2)) * 9, 0.8, "haversine")
+    encoding = sj.ClosestPair().encode(points, Precision())
+    pairs = encoding.tables.pairs._replace(**change)
+    if change:  # Only the fallback can now be right.
+        pairs = pairs._replace(nodes=np.tile(pairs.nodes[:, :1], pairs.nodes.shape[1]))
+    stage = Stage(points, replace(encoding, tables=encoding.tables._replace(pairs=pairs)), device)
+    drawn = stage.download(batch := stage.draw(job_key(0, 0), 64), 64)
+    wanted = [cpu_reference.closest_pair(drawn.distances(lane, stored=True)) for lane in range(64)]
+    np.testing.assert_allclose(stage.measure(sj.ClosestPair().kernel, batch, 64)[0], wanted, rtol=1e-9)
+
+    gaps = points.space.matrix - encoding.tables.pairs.radius * np.add.outer(points.sigma, points.sigma)
+    gaps[*encoding.tables.pairs.nodes] = np.inf
+    assert gaps[np.tril_indices(160, -1)].min() >= encoding.tables.pairs.clearance * encoding.tables.scale > 0
+
+
 def test_sparse_boruvka_on_clusters_with_duplicates():
     rng = np.random.default_rng(0)
     sites = (rng.normal(size=(2000, 2)) + 30 * rng.integers(0, 3, (2000, 2))).round(1)

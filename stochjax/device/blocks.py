@@ -7,8 +7,8 @@ from jax import Array, lax
 
 from stochjax.device.encoding import Tables
 from stochjax.kernels.cloud import UNROLLED_AXES, Cloud, Kernel
-from stochjax.kernels.pairs import closest_listed_pair
-from stochjax.kernels.reductions import compact, count, take
+from stochjax.kernels.pairs import NearPairs, ShortPairs, closest_listed_pair, closest_near_pair
+from stochjax.kernels.reductions import apart, compact, count, take
 from stochjax.samplers import bits, plain
 
 
@@ -51,8 +51,8 @@ def make_cloud(layout: Layout, tables: Tables, batch: Batch) -> Cloud:
     one_place_each = table.shape[1] == len(entries) == layout.width and jnp.ndim(tables.law.thresholds) == 2
     if layout.width < len(entries):
         entries = compact(entries, layout.width)
-    if batch.noise is not None:
-        places = gaussian_places(layout.norm, tables, batch.noise)
+    if (noise := batch.noise) is not None:
+        places = apart(jnp.asarray(tables.scale) > 0, lambda: gaussian_places(layout.norm, tables, noise))
     elif one_place_each:
         places = table[:, :, None]
     else:
@@ -68,5 +68,10 @@ def measure(kernel: Kernel, layout: Layout, tables: Tables, batch: Batch, *extra
     def dense() -> Array:
         return kernel.function(make_cloud(layout, tables, batch), *kernel.arguments, *extra)
 
-    values = dense() if tables.pairs is None else closest_listed_pair(tables.pairs, batch.entries, dense)
+    if isinstance(tables.pairs, NearPairs) and batch.noise is not None:
+        values = closest_near_pair(tables.pairs, make_cloud(layout, tables, batch), batch.noise)
+    elif isinstance(tables.pairs, ShortPairs):
+        values = closest_listed_pair(tables.pairs, batch.entries, dense)
+    else:
+        values = dense()
     return values.astype(jnp.float64) * tables.scale, count(batch.entries >= 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpu_reference.metrics import distance
 from stochjax.device.programs import bucket, pad, row_bucket
-from stochjax.kernels.pairs import ShortPairs
+from stochjax.kernels.pairs import NearPairs, ShortPairs
 from stochjax.kernels.sparse import SparseEdges
 from stochjax.kernels.trees import index_bits
 from stochjax.points.extent import Extent
@@ -37,7 +37,7 @@ class Tables(NamedTuple):
     scale: np.ndarray  # The length of one unit of `places` or `matrix`.
     matrix: np.ndarray | None = None
     spread: np.ndarray | None = None  # (axes, noise axes, nodes)
-    pairs: ShortPairs | None = None
+    pairs: ShortPairs | NearPairs | None = None
     graph: SparseEdges | None = None
 
 

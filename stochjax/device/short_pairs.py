@@ -1,4 +1,4 @@
-"""The list of short pairs that spares most closest-pair searches."""
+"""The lists of short pairs that spare most closest-pair searches."""
 
 from dataclasses import replace
 
@@ -6,35 +6,67 @@ import numpy as np
 
 from stochjax.device.encoding import Encoding
 from stochjax.device.programs import bucket, pad
-from stochjax.kernels.pairs import ShortPairs
+from stochjax.kernels.pairs import NearPairs, ShortPairs
 from stochjax.points.model import Points
 from stochjax.points.space import row_blocks
 
-_EXPECTED_HITS = 16  # So that few blocks hold a lane without a listed pair.
+# These two make it rare for a block to hold a lane that the list does not settle.
+_EXPECTED_HITS = 16
+_RESTLESS_LANES = 1e-4
 
 
 def worth_listing(points: Points) -> bool:
-    return not points.is_gaussian and points.presence.sum() >= max(20, points.entries / 16)
+    return points.presence.sum() >= max(100 if points.is_gaussian else 20, points.entries / 16)
 
 
 def with_short_pairs(points: Points, encoding: Encoding) -> Encoding:
-    """Add the shortest pairs of entries, if few enough of them nearly always hold the closest pair."""
-    most = min(8192, int(points.presence.sum() ** 2 / 2))
-    pairs, lengths, limit = np.empty((2, 0), int), np.empty(0), np.inf
+    """Add the shortest pairs, if few enough of them nearly always hold the closest pair."""
+    pairs = (_near_pairs if points.is_gaussian else _short_pairs)(points, float(encoding.tables.scale))
+    return replace(encoding, tables=encoding.tables._replace(pairs=pairs))
+
+
+def _smallest_gaps(points: Points, radii: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `most` pairs of entries with the smallest gaps between balls of `radii`, in order, and the gaps."""
+    pairs, gaps, limit = np.empty((2, 0), int), np.empty(0), np.inf
     for part in row_blocks(points.entries, points.entries):
-        distances = points.space.distances(points.site[part, None], points.site[: part[-1]])
-        rows, columns = np.nonzero((distances < limit) & (points.node[part, None] > points.node[: part[-1]]))
-        pairs, lengths = np.hstack([pairs, [part[rows], columns]]), np.append(lengths, distances[rows, columns])
-        if len(lengths) > most:
-            kept = np.argpartition(lengths, most)[:most]
-            pairs, lengths, limit = pairs[:, kept], lengths[kept], lengths[kept].max()
-    order = np.argsort(lengths)
-    needed = int(np.searchsorted(points.chance[pairs[:, order]].prod(axis=0).cumsum(), _EXPECTED_HITS))
-    if needed == len(order):
-        return encoding
+        earlier = slice(part[-1])
+        between = points.space.distances(points.site[part, None], points.site[earlier])
+        between -= radii[part, None] + radii[earlier]
+        rows, columns = np.nonzero((between < limit) & (points.node[part, None] > points.node[earlier]))
+        pairs, gaps = np.hstack([pairs, [part[rows], columns]]), np.append(gaps, between[rows, columns])
+        if len(gaps) > most:
+            kept = np.argpartition(gaps, most)[:most]
+            pairs, gaps, limit = pairs[:, kept], gaps[kept], gaps[kept].max()
+    order = np.argsort(gaps)
+    return pairs[:, order], gaps[order]
+
+
+def _enough(points: Points, pairs: np.ndarray) -> int:
+    """Return how many of the first pairs nearly always include a present one."""
+    return int(np.searchsorted(points.chance[pairs].prod(axis=0).cumsum(), _EXPECTED_HITS))
+
+
+def _short_pairs(points: Points, scale: float) -> ShortPairs | None:
+    pairs, lengths = _smallest_gaps(points, np.zeros(points.entries), min(8192, int(points.presence.sum() ** 2 / 2)))
+    if (needed := _enough(points, pairs)) == len(lengths):
+        return None
     size = bucket(needed + 1, least=128)
-    pairs, lengths = pairs[:, order[:size]], lengths[order[:size]] / encoding.tables.scale
-    listed = ShortPairs(
-        pad(points.node[pairs], size, dtype=np.int32), pad(pairs, size, fill=-2, dtype=np.int32), pad(lengths, size)
-    )
-    return replace(encoding, tables=encoding.tables._replace(pairs=listed))
+    pairs, lengths = pairs[:, :size], lengths[:size] / scale
+    nodes, entries = pad(points.node[pairs], size, dtype=np.int32), pad(pairs, size, fill=-2, dtype=np.int32)
+    return ShortPairs(nodes, entries, pad(lengths, size))
+
+
+def _near_pairs(points: Points, scale: float) -> NearPairs | None:
+    from scipy.special import gammainccinv
+
+    radius = np.sqrt(2 * gammainccinv(points.space.sites.shape[1] / 2, _RESTLESS_LANES / points.nodes))
+    pairs, gaps = _smallest_gaps(points, radius * points.sigma, min(points.nodes**2 // 8, 32 * points.nodes))
+    # A guess at a distance that the closest pair rarely exceeds. If it is wrong, the search is only slower.
+    typical = np.hypot(points.space.distances(*points.site[pairs]), np.hypot(*points.sigma[pairs]))
+    order = np.argsort(typical)
+    if (hits := _enough(points, pairs[:, order])) == len(gaps):
+        return None
+    size = bucket(int(gaps.searchsorted(typical[order[hits]])) + 1, least=128)
+    if size >= len(gaps):
+        return None
+    return NearPairs(pad(pairs[:, :size], dtype=np.int32), np.array(radius), np.array(gaps[size] / scale * (1 - 1e-9)))

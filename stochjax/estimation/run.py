@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Hashable
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -201,9 +200,9 @@ class Run:
             state = {
                 "points": self.points.fingerprint,
                 "jobs": self.jobs,
-                "sequence": asdict(self.sequence),
+                "sequence": vars(self.sequence).copy(),
                 "proposal": [work.method, float(work.unit)] if work else None,
-                "moments": asdict(self.moments),
+                "moments": vars(self.moments).copy(),
                 "strata": self.by_stratum.tolist(),
             }
         needed = self._tune(work).needed if work and not converged and work.mass > SMALLEST_MASS else math.inf

@@ -98,7 +98,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     for start, problem in _OTHER_FILES.items():
         if data.startswith(start):
             raise InputError(f"It {problem}")
-    encoding, remarks = encoding or _marked_encoding(data), []
+    encoding, remarks = encoding or _marked_encoding(data), list[str]()
     try:
         text = data.decode(encoding or "utf-8")
     except (LookupError, TypeError):

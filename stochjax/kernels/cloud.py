@@ -11,6 +11,7 @@ from stochjax.kernels.reductions import greatest, least, pick
 from stochjax.kernels.sparse import SparseEdges
 
 T = TypeVar("T")
+Select = Callable[[Array], Array]  # Takes some nodes from a (nodes, lanes) array.
 UNROLLED_AXES = 4
 
 
@@ -52,14 +53,14 @@ class Cloud:
     def first_present(self) -> Array:
         return least(jnp.where(self.present, self.rows, len(self.present) - 1))
 
-    def keys_from(self, select: Callable[[Array], Array]) -> Array:
-        """Return the keys from every node to those that `select` takes from a (nodes, lanes) array."""
+    def keys_from(self, select: Select, among: Select = lambda array: array) -> Array:
+        """Return the keys from the nodes that `select` takes to those that `among` takes: by default, all."""
         if self.matrix is not None:
             (sites,) = self.places
-            return pick(self.matrix.reshape(len(self.matrix) ** 2, -1), select(sites) * len(self.matrix) + sites)
+            return pick(self.matrix.reshape(len(self.matrix) ** 2, -1), select(sites) * len(self.matrix) + among(sites))
 
         def term(axis: Array) -> Array:
-            gap = axis - select(axis)
+            gap = among(axis) - select(axis)
             if self.norm in ("manhattan", "chebyshev"):
                 return jnp.abs(gap)
             # The minimum changes no value. It stops a fused multiply-add, so float64 rounds as NumPy does.

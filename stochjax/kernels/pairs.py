@@ -1,6 +1,7 @@
 """Statistics of all pairs and of nearest neighbours. Where a lane has too few nodes, its value means nothing."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -42,6 +43,25 @@ def closest_listed_pair(pairs: ShortPairs, entries: Array, dense: Callable[[], A
     present = (take(entries, nodes[0]) == wanted[0, :, None]) & (take(entries, nodes[1]) == wanted[1, :, None])
     first = least(jnp.where(present, jnp.arange(len(lengths), dtype=jnp.int32)[:, None], len(lengths)))
     return lax.cond((first < len(lengths)).all(), lambda: take(lengths, first), dense)
+
+
+class NearPairs(NamedTuple):
+    """Pairs of Gaussian nodes. While all noise is within `radius`, no other pair is closer than `clearance`."""
+
+    nodes: ArrayLike  # (2, pairs)
+    radius: ArrayLike
+    clearance: ArrayLike
+
+
+def closest_near_pair(pairs: NearPairs, cloud: Cloud, noise: Array) -> Array:
+    """Return the closest of the listed pairs. A block in which some lane could have a closer one is searched whole."""
+    nodes, radius, clearance = (jnp.asarray(part) for part in pairs)
+    first, second = (partial(take, index=end) for end in nodes)
+    both = first(cloud.present) & second(cloud.present)
+    found = least(jnp.where(both, cloud.keys_from(first, second), jnp.inf))
+    calm = greatest(sum(axis * axis for axis in noise)) <= radius * radius  # type: ignore[arg-type]
+    settled = calm & (found < jnp.inf) & (cloud.lengths(found) <= clearance)
+    return lax.cond(settled.all(), lambda: cloud.lengths(found), lambda: closest_pair(cloud, 1))
 
 
 def diameter(cloud: Cloud) -> Array:

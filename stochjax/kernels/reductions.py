@@ -1,12 +1,15 @@
 """Reductions and gathers over the node axis, in the forms that XLA compiles well."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+T = TypeVar("T")
 
 
 def _fold(array: Array, combine: Callable[[Any, Any], Array], neutral: float) -> Array:
@@ -41,6 +44,12 @@ def apart(true: Array, compute: Callable[[], Array]) -> Array:
     """
     like = jax.eval_shape(compute)
     return lax.cond(true, compute, lambda: jnp.zeros(like.shape, like.dtype))
+
+
+def tight_loop(start: Array, stop: Array, body: Callable[[Array, T], T], state: T) -> T:
+    """A `fori_loop` with a hint that a CPU should compile it as one function, and not dispatch each operation."""
+    state = jax.jit(lambda *carried: lax.fori_loop(carried[0], carried[1], body, carried[2]))(start, stop, state)
+    return set_xla_metadata(state, xla_cpu_small_call="true", inlineable="false")
 
 
 def take(table: Array, index: Array) -> Array:

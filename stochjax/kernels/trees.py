@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from stochjax.kernels.cloud import Cloud
 from stochjax.kernels.forests import component_minimum, merge
-from stochjax.kernels.reductions import compact, count, kth_greatest, least, pick, total
+from stochjax.kernels.reductions import compact, count, kth_greatest, least, pick, tight_loop, total
 from stochjax.kernels.sparse import sparse_boruvka
 
 _ROWS_AT_ONCE = 16
@@ -65,7 +65,7 @@ def prim(cloud: Cloud) -> Array:
     for width in (*_narrowing(nodes), 1):
         reach = cast(jnp.where(part.present, tagged(part, reach), -1), unsigned)
         stop, start = jnp.maximum(step, most - width), (reach, nearest(part, reach)[1], edges)
-        (reach, _, edges), step = lax.fori_loop(step, stop, partial(grow, part), start), stop
+        (reach, _, edges), step = tight_loop(step, stop, partial(grow, part), start), stop
         if width > 1:
             rows = compact(jnp.where(cast(reach, signed) >= 0, part.rows, -1), width)
             part, reach = part.subset(rows), pick(reach, jnp.maximum(rows, 0))

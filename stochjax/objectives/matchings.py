@@ -47,7 +47,7 @@ class PerfectMatching(Objective):
         return extent.tour / 2  # The edges of an even tour are two perfect matchings.
 
     def seconds(self, nodes: float) -> float:
-        return 2e-8 * nodes**2 if nodes <= 10 else 6e-7 * nodes**2 + 2e-9 * nodes**3
+        return 2e-8 * nodes**2 if nodes <= 10 else 3e-7 * nodes**2
 
     def check(self, points: Points) -> None:
         if points.never_present or not points.is_certain:

@@ -8,6 +8,11 @@ def count_law(laws: np.ndarray, top: int) -> np.ndarray:
 
     `laws[v, c]` is the chance that the v-th term is c.
     """
+    if laws.shape[1] == top == 2 and len(laws) <= 256:  # The usual question, and too small for NumPy to pay.
+        none, one, more = 1.0, 0.0, 0.0
+        for zero, unit in laws.tolist():
+            none, one, more = none * zero, one * zero + none * unit, more + one * unit
+        return np.array([none, one, more])
     while len(laws) > 1:
         width = laws.shape[1]
         if len(laws) % 2:

@@ -45,7 +45,7 @@ class Points:
         return f"Points({self.model}, {nodes:,} nodes, {len(self.space):,} sites, {self.space.metric})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self)} | {"_memo": {}}
+        return {f.name: getattr(self, f.name) for f in fields(self)} | {"_memo": {}, "_format_version": 1}
 
     def remember(self, key: Hashable, build: Callable[[], T]) -> T:
         """Return what `build` gave the first time that `key` was asked for."""
@@ -113,11 +113,14 @@ class Points:
 
     def chance_of_count(self, fewest: int) -> tuple[float, float]:
         """Return the chances that fewer than `fewest` nodes are present, and that at least that many are."""
+        return self.remember(("count", fewest), lambda: self._chance_of_count(fewest))
+
+    def _chance_of_count(self, fewest: int) -> tuple[float, float]:
         if fewest > self.nodes:
             return 1.0, 0.0
         if np.count_nonzero(self.absent == 0) >= fewest:
             return 0.0, 1.0
-        law = self.remember(("count", fewest), lambda: count_law(np.stack([self.absent, self.presence], 1), fewest))
+        law = count_law(np.array([self.absent, self.presence]).T, fewest)
         return min(1.0, float(law[:-1].sum())), min(1.0, float(law[-1]))
 
     @cached_property

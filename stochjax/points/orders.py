@@ -1,5 +1,6 @@
 """Orders in which to visit sites: along a space-filling curve, or around their minimum spanning tree."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -50,14 +51,24 @@ def short_path(space: Space, sites: np.ndarray) -> np.ndarray:
 
 
 def _hilbert_order(coordinates: np.ndarray) -> np.ndarray:
-    """Sort points along a Hilbert curve, by Skilling's transform of their grid cells."""
     shifted = (coordinates - coordinates.min(axis=0)).T
     spans = shifted.max(axis=1)
     if len(spans) == 1 or not spans.any():
         return np.argsort(shifted[0])
     shifted = shifted[np.argsort(-spans)[:20]]
     bits = min(60 // len(shifted), len(coordinates).bit_length() + 1)
-    axes = list((shifted / spans.max() * ((1 << bits) - 1)).astype(np.int64))
+    cells = (shifted / spans.max() * ((1 << bits) - 1)).astype(np.int64)
+    return np.argsort(_hilbert_table(bits)[*cells] if len(cells) == 2 and bits <= 8 else _hilbert_index(cells, bits))
+
+
+@cache
+def _hilbert_table(bits: int) -> np.ndarray:
+    return _hilbert_index(np.indices((1 << bits, 1 << bits)).reshape(2, -1), bits).reshape(1 << bits, -1)
+
+
+def _hilbert_index(cells: np.ndarray, bits: int) -> np.ndarray:
+    """Return the places of (axes, points) grid cells along a Hilbert curve, by Skilling's transform."""
+    axes = list(cells.copy())
     for bit in range(bits - 1, 0, -1):
         below = (1 << bit) - 1
         for axis in axes:
@@ -70,4 +81,4 @@ def _hilbert_order(coordinates: np.ndarray) -> np.ndarray:
     index = sum((((axis >> places) & 1) * spread).sum(axis=0) << i for i, axis in enumerate(reversed(axes)))
     for shift in (1, 2, 4, 8, 16, 32):  # Undo the Gray code.
         index ^= index >> shift
-    return np.argsort(index)
+    return np.asarray(index)
