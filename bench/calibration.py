@@ -62,7 +62,7 @@ def plan() -> list[tuple[Case, str]]:
     ]
 
 
-def usual_rule_misses(case: Case, seed: int, device: str) -> bool:
+def usual_rule_misses(case: Case, seed: int, device: str | None) -> bool:
     """Draw 1,000 at first, and double them until the normal-theory interval is narrow enough."""
     values, rng = np.empty(0), np.random.default_rng(seed)
     while True:

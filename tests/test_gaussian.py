@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import cpu_reference
 import stochjax as sj
 from cases.generated import OBJECTIVES
+from stochjax.envelopes import balls
 from stochjax.envelopes.collisions import Collisions
 from stochjax.points.extent import Extent
 from tests.support import LANES, assert_converges_to, estimate, precise_stage
@@ -66,6 +67,32 @@ def test_tilted_collisions_follow_their_law(axes, device):
     wanted, tilted = plain[rng.choice(len(plain), 6000, p=counts / counts.sum())], tilted + stage.encoding.origin
     for statistic in (lambda x: x[:, 0, 0], lambda x: x[:, 1, -1], lambda x: cpu_reference.pairwise(x)[:, 0, 1]):
         assert stats.ks_2samp(statistic(tilted), statistic(wanted)).pvalue > 1e-6
+
+
+def poisson_mixture(apart, radius, axes):
+    """The noncentral chi-squared CDF as a sum of positive terms, in logs."""
+    k = np.arange(8000.0)
+    below = np.logaddexp.accumulate(
+        (special.xlogy(axes / 2 + k, radius**2 / 2) - special.gammaln(axes / 2 + k + 1))[::-1]
+    )
+    return np.exp(special.logsumexp(stats.poisson.logpmf(k, apart**2 / 2) + below[::-1] - radius**2 / 2))
+
+
+@pytest.mark.parametrize("axes", [1, 2, 3, 8, 100])
+def test_collision_chances_keep_their_digits_far_into_the_tail(axes):
+    radius, gap = (grid.ravel() for grid in np.meshgrid([1e-6, 0.01, 0.5, 5, 60], [-5, 0, 2, 4, 7, 15, 25, 35]))
+    apart = np.maximum(radius + gap, 0)
+    wanted = np.array([poisson_mixture(a, r, axes) for a, r in zip(apart, radius, strict=True)])
+    np.testing.assert_allclose(balls.chance(apart, radius, axes), wanted, rtol=balls.ERROR, atol=1e-300)
+    assert (wanted <= np.exp(balls.log_bound(apart, radius, axes)) * (1 + balls.ERROR)).all()
+
+
+@pytest.mark.parametrize(("radius", "gap"), [(0.5, 25), (3e4, 3), (3e4, 20)])
+def test_a_collision_far_below_what_scipy_resolves(radius, gap):
+    truth = stats.norm.cdf(-gap) - stats.norm.cdf(-gap - 2 * radius)
+    assert balls.chance(np.array([radius + gap]), np.array([radius], float), 1) == pytest.approx(truth, balls.ERROR, 0)
+    result = estimate(sj.gaussian([0, radius + gap], [0, 1]), sj.ClosestPair().at_most(radius), method="envelope")
+    assert_converges_to(result, truth)
 
 
 def test_a_rare_wild_node_is_found():
