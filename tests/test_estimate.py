@@ -10,15 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 
 import stochjax as sj
 from cases import known
-from stochjax.estimation import weighing
+from stochjax.device.encoding import PRECISE
+from stochjax.estimation import planner, weighing
+from stochjax.estimation.proposal import Proposal
+from stochjax.estimation.settings import job_key
 from tests.support import assert_converges_to, estimate, line, python
 
 FIELD = sj.existential(np.random.default_rng(0).random((15, 2)), 0.8)
-RARE = known.load("small")["rare far point"][0]
+RARE = next(case for case in known.load("small")["rare far point"] if case.question == sj.MST())
 
 
 def test_the_result():
@@ -88,6 +91,21 @@ def test_resuming_something_else_is_refused():
 def test_a_tight_tolerance_switches_to_float64():
     points = sj.existential(line(0, 1e-3, 2e-3, 1e6), [1, 0.999, 1, 1])
     assert_converges_to(estimate(points, sj.ClosestPair(), method="plain", rtol=1e-3), 1.001e-3)
+
+
+def test_rounding_that_is_not_avoided_widens_the_interval(monkeypatch):
+    monkeypatch.setattr(planner.Planner, "_precise_enough", lambda _, proposal, value: proposal)
+    points = sj.existential(line(0, 1e-3, 2e-3, 1e6), [1, 0.999, 1, 1])
+    result = estimate(points, sj.ClosestPair(), method="plain", max_samples=100_000)
+    assert not result.converged and result.low <= 1.001e-3 <= result.high
+
+
+def test_the_mixture_is_unbiased_without_its_control_variate(device):
+    envelope = sj.MST().special_envelopes(RARE.points)[0].build()
+    proposal = Proposal.build("envelope", RARE.points, sj.MST(), PRECISE, envelope)
+    sums = [proposal.run(job_key(0, job), proposal.terms(1024), device).sums for job in range(64)]
+    for field, mean in (("y", RARE.value / proposal.unit), ("v", 0)):
+        assert stats.ttest_1samp([getattr(job, field) / 1024 for job in sums], mean).pvalue > 1e-6
 
 
 def test_a_second_instance_of_similar_size_compiles_nothing():

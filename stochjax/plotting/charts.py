@@ -22,6 +22,7 @@ def draw_histogram(ax: Any, values: np.ndarray, question: Question, result: Esti
         ax.axvline(result.value, color=EDGE_COLOR, label="expected value")
         ax.legend(fontsize="small")
     undefined = f"; {1 - len(defined) / len(values):.1%} undefined" * (len(defined) < len(values))
+    ax.locator_params(axis="x", nbins=5)
     ax.set(xlabel=repr(question.objective), ylabel="share of draws")
     ax.set_title(f"{len(values):,} plain draws{undefined}", fontsize="medium")
 
@@ -37,7 +38,7 @@ def draw_narrowing(ax: Any, result: Estimate) -> None:
     ax.vlines(samples, lows, highs, color=INK)
     ax.plot(samples, values, "o-", color=EDGE_COLOR, markersize=3)
     ax.set(xscale="log", xlabel="samples", ylabel=result.objective)
-    ax.set_xlim(10 ** np.floor(np.log10(0.9 * samples[0])), 1.5 * samples[-1])
+    ax.set_xlim(10 ** np.floor(np.log10(0.9 * samples[0])), 10 ** np.ceil(np.log10(1.1 * samples[-1])))
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     if 0 < result.high - result.low < np.inf:  # The first intervals are far wider, and would flatten the rest.
         reach = 8 * (result.high - result.low)
