@@ -69,19 +69,20 @@ def _without_loops(distances: np.ndarray) -> np.ndarray:
     return costs
 
 
-def _assignments(costs: np.ndarray) -> np.ndarray:
-    """Return each node's successor in a cheapest assignment."""
+def _assignments(distances: np.ndarray) -> np.ndarray:
+    """Return each node's successor in a cheapest assignment without loops."""
     from scipy.optimize import linear_sum_assignment
 
     # Subtracting a number from a column changes no assignment's rank, and these shorten SciPy's searches.
-    reduced = costs - costs.min(axis=1, keepdims=True) / 2
+    reduced = _without_loops(distances)
+    reduced -= reduced.min(axis=1, keepdims=True)
     return np.array([linear_sum_assignment(matrix)[1] for matrix in reduced])
 
 
 def _assignment_prices(distances: np.ndarray, rounds: int) -> np.ndarray:
     """Return node prices whose sum is half the cheapest assignment, by rounds of Bellman-Ford on that assignment."""
     costs = _without_loops(distances)
-    successors = _assignments(costs)
+    successors = _assignments(distances)
     paid = np.take_along_axis(costs, successors[:, :, None], axis=2)[:, :, 0]
     columns, moving = costs.min(axis=1) / 2, np.arange(len(costs))
     for _ in range(rounds):
@@ -175,6 +176,15 @@ def _perfect_matchings(distances: np.ndarray) -> np.ndarray:
     return lengths
 
 
+def _shortest_if_disjoint(distances: np.ndarray, k: int) -> np.ndarray:
+    """Return the length of the k shortest edges, or NaN where they share a node."""
+    u, v = np.triu_indices(distances.shape[1], 1)
+    lengths = distances[:, u, v]
+    shortest = np.argpartition(lengths, k - 1, axis=1)[:, :k]
+    disjoint = np.diff(np.sort(np.hstack([u[shortest], v[shortest]]), axis=1), axis=1).all(axis=1)
+    return np.where(disjoint, np.take_along_axis(lengths, shortest, axis=1).sum(axis=1), np.nan)
+
+
 def _pruned_matching(distances: np.ndarray, k: int) -> float:
     """Solve on the edges that a greedy solution does not rule out."""
     u, v = np.triu_indices(len(distances), 1)
@@ -202,14 +212,17 @@ def matchings(distances: np.ndarray, k: int) -> np.ndarray:
         return _cheapest_listed(distances, _all_pairings(n, k))
     if n == 2 * k:
         return _perfect_matchings(distances)
-    return np.array([_pruned_matching(matrix, k) for matrix in distances])
+    lengths = _shortest_if_disjoint(distances, k)
+    for lane in np.flatnonzero(np.isnan(lengths)):
+        lengths[lane] = _pruned_matching(distances[lane], k)
+    return lengths
 
 
 def cycle_covers(distances: np.ndarray, min_length: int) -> np.ndarray:
     """Return the lengths of the cheapest cycle covers. There must be at least `min_length` nodes."""
     n = distances.shape[1]
     if min_length == 2:
-        successors = _assignments(_without_loops(distances))
+        successors = _assignments(distances)
         return np.take_along_axis(distances, successors[:, :, None], axis=2).sum(axis=(1, 2))
     if n <= 9:
         return _cheapest_listed(distances, _all_long_covers(n))

@@ -56,13 +56,12 @@ class Run:
         self.device, self.name, self.started = device, name or points.name, time.perf_counter()
         self.planner, self.sequence = Planner(points, question, settings), Sequence.at(settings.confidence)
         self.work: Work | None = None
-        self.moments, self.tuning, self.by_stratum = Moments(), None, np.zeros((0, 3))
+        self.tuning: Tuning | None = None
+        self.moments, self.by_stratum = Moments(), np.zeros((0, 3))
         self.samples = self.jobs = self.visited = 0
         self.visits = Part(0.0, 0.0, 0.0)
         self.history: list[tuple[int, float, float, float]] = []
         self.resumed: dict[str, Any] = {}
-
-    tuning: Tuning | None
 
     def resume(self, earlier: Estimate) -> None:
         """Carry on the confidence sequence of an earlier run, with draws that it has not made."""
@@ -80,14 +79,24 @@ class Run:
         if self.work is None:
             self._adopt(self.planner.first())
         left = self.settings.max_samples - self.samples
-        if isinstance(self.work, Proposal) and self.moments.count and left > 0 and not self.converged:
-            needed = self._tune(self.work).needed
-            self._adopt(self.planner.revise(self.work, self.moments.fit()[0] * self.work.unit, needed, left))
-        if isinstance(self.work, Enumeration):
-            return self._visit(self.work)
-        if isinstance(self.work, Proposal) and left > 0 and self.work.mass > SMALLEST_MASS and not self.converged:
-            return self._draw(self.work, left)
-        return []
+        if (proposal := self._open_proposal(left)) and self.moments.count:
+            tuning = self._tune(proposal)
+            self._adopt(self.planner.revise(proposal, self.moments.fit()[0] * proposal.unit, tuning.needed, left))
+            if self.work is proposal:
+                return self._draw(proposal, tuning, left)
+            proposal = self._open_proposal(left)
+        if proposal:
+            return self._draw(proposal, self._tune(proposal), left)
+        return self._visit(self.work) if isinstance(self.work, Enumeration) else []
+
+    def _open_proposal(self, left: float) -> Proposal | None:
+        """Return the proposal in use, if more draws from it are both needed and allowed."""
+        work = self.work
+        return (
+            work
+            if isinstance(work, Proposal) and left > 0 and work.mass > SMALLEST_MASS and not self.converged
+            else None
+        )
 
     def _adopt(self, work: Work) -> None:
         if work is self.work:
@@ -109,8 +118,8 @@ class Run:
         horizon = min(settings.max_samples - self.samples, 2 * settings.max_seconds / proposal.seconds)
         return tune(self.moments, self.sequence, settings, proposal.unit, proposal.share, horizon + self.moments.count)
 
-    def _draw(self, proposal: Proposal, left: float) -> list[Job]:
-        self.tuning = tuning = self._tune(proposal)
+    def _draw(self, proposal: Proposal, tuning: Tuning, left: float) -> list[Job]:
+        self.tuning = tuning
         least = max(16, min(PILOT, 2 * JOB_SECONDS / proposal.seconds))
         most = ROUND_JOBS * min(proposal.span, max(16, JOB_SECONDS / proposal.seconds))
         wanted = max(1.03 * tuning.needed + least / 2, self.moments.count / 32)

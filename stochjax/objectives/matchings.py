@@ -104,7 +104,7 @@ class Matching(Objective):
         return min(self.k * extent.diameter, extent.tour / 2)
 
     def seconds(self, nodes: float) -> float:
-        return 2e-8 * nodes**2 if nodes <= 10 or self.k == 1 else 2e-4 + 5e-8 * nodes**2 * self.k
+        return 2e-8 * nodes**2 if nodes <= 10 or self.k == 1 else 3e-5 * self.k + 1e-8 * nodes**2 * self.k
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         return recipes.hierarchy(points, scores.few_couples(self.k), self.fewest, self.k)
