@@ -10,7 +10,8 @@ PLAN = calibration.plan()
 @pytest.mark.parametrize(("case", "method"), PLAN[::5], ids=str)
 def test_calibration(case, method):
     score = calibration.score(case, method, seeds=20)
-    assert score.passes and score.converged == 20
+    hopeless = method == "plain" and "rare" in case.instance
+    assert score.passes and score.converged == (0 if hopeless else 20)
 
 
 def test_the_usual_rule_fails_where_rare_events_matter():

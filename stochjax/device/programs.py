@@ -88,7 +88,7 @@ class Program:
             return self.compiled[key](*jax.tree.map(lambda leaf: _keep_on_device(leaf, device), arrays))
 
     def _compile(self, device: Device, settings: tuple[Any, ...], arrays: tuple[Any, ...]) -> Any:
-        place = jax.sharding.SingleDeviceSharding(device)
+        place = jax.sharding.make_single_device_sharding(device)
         shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place), arrays)
         lowered = self.jitted.lower(*settings, *shapes)
         return lowered.compile(compiler_options=_CPU_OPTIONS if device.platform == "cpu" else None)
