@@ -82,6 +82,8 @@ COMMANDS = {
     "not allowed with": "estimate examples/sensors.csv mst --at-most 1 --at-least 1",
     "existing folder": "estimate examples/sensors.csv mst --plot nowhere/a.png",
     "--quantiles[0] is 50": "distribution examples/sensors.csv mst --quantiles 50",
+    "unknown address scheme": "estimate examples/sensors.csv mst --scheduler typo://127.0.0.1:1",
+    "missing port number": "estimate examples/sensors.csv mst --scheduler 127.0.0.1",
     "needs --node": "estimate examples/sensors.csv mst --remainder absent",
 }
 

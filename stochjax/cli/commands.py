@@ -95,9 +95,10 @@ class Task:
 def _cluster(address: str | None) -> AbstractContextManager[Any]:
     if address is None:
         return nullcontext()
-    client = import_extra("distributed", "dask").Client
+    distributed = import_extra("distributed", "dask")
     try:
-        return client(address, timeout=10, set_as_default=False)
+        distributed.comm.resolve_address(address)  # A client that fails on a malformed address cannot be closed.
+        return distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler is {address!r}, but no Dask scheduler answers there: {error}") from None
 
