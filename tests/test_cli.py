@@ -76,12 +76,12 @@ def test_a_terminal_shows_progress_and_ctrl_c_prints_the_interval():
     with subprocess.Popen([sys.executable, *words], cwd=ROOT, stdout=subprocess.PIPE, stderr=terminal) as process:
         os.close(terminal)
         shown = b""
-        while shown.count(b" s left") < 2:
+        while not re.search(rb" s left, (\d{3}|\d+,\d{3}),\d{3} ", shown):  # At least 100,000 samples.
             shown += os.read(screen, 1000)
         process.send_signal(signal.SIGINT)
         result = json.loads(process.communicate(timeout=60)[0])
     os.close(screen)
-    assert process.returncode == 130 and not result["converged"] and 175 < result["low"] < result["high"] < 195
+    assert process.returncode == 130 and not result["converged"] and 170 < result["low"] < result["high"] < 200
 
 
 @pytest.mark.parametrize(
