@@ -1,17 +1,14 @@
-import os
-from pathlib import Path
-
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
+
+from bench.measure import DATA, ROOT
 
 jax.config.update("jax_num_cpu_devices", 2)
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-
-ROOT = Path(__file__).parent.parent
 
 
 def pytest_addoption(parser):
@@ -30,10 +27,9 @@ def device():
 @pytest.fixture(scope="session")
 def data():
     """The folder of public data files, which are not part of the repository."""
-    folder = Path(os.environ.get("STOCHJAX_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
+    if not DATA.is_dir():
         pytest.skip("the public data files are absent; set STOCHJAX_DATA")
-    return folder
+    return DATA
 
 
 @pytest.fixture

@@ -10,12 +10,12 @@ import pytest
 from scipy import stats
 
 import stochjax as sj
+from bench.measure import ROOT
 from stochjax.device.blocks import Batch
 from stochjax.device.encoding import PRECISE, encode
 from stochjax.device.programs import pad
 from stochjax.device.stage import Stage
 
-ROOT = Path(__file__).parent.parent
 SURE = 1 - 1e-6
 LANES = 1024
 

@@ -48,9 +48,9 @@ def prim(cloud: Cloud) -> Array:
 
     def nearest(part: Cloud, reach: Array) -> tuple[Array, Array]:
         best, last = least(reach), len(reach) - 1
-        return best, jnp.minimum(cast(best, signed) & low, last) if packed else least(
-            jnp.where(reach == best, part.rows, last)
-        )
+        if packed:
+            return best, jnp.minimum(cast(best, signed) & low, last)
+        return best, least(jnp.where(reach == best, part.rows, last))
 
     def grow(part: Cloud, step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         reach, newest, edges = state
