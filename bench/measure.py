@@ -1,6 +1,5 @@
 """Clocks, peak memory and tables."""
 
-import os
 import platform
 import statistics
 import subprocess
@@ -11,9 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from stochjax.device.devices import cores
-
-ROOT = Path(__file__).parent.parent
-DATA = Path(os.environ.get("STOCHJAX_DATA", ROOT.parent / "shared" / "data"))
+from tests.cases.folders import DATA, ROOT
 
 
 def machine(device: str) -> str:

@@ -5,7 +5,7 @@ from functools import partial
 
 import stochjax as sj
 from bench.measure import alone, data_file, duration, heading, race, row
-from cases import known
+from tests.cases import known
 
 _HARD = {
     "rare far point": (sj.MST(), sj.Diameter(), sj.Clustering(2), sj.CycleCover()),

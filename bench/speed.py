@@ -14,7 +14,7 @@ from bench.instances import Workload
 from bench.measure import data_file, duration, heading, python, race, row
 from stochjax.device import stage
 from stochjax.device.devices import cores
-from stochjax.estimation import weighing
+from stochjax.methods.sampled import weighing
 from stochjax.objectives import Objective
 
 MODELS = (instances.existential, instances.locational)
@@ -118,6 +118,8 @@ class Races:
     def cold_start(self) -> None:
         example = partial(python, *f"-m stochjax estimate examples/sensors.csv mst --device {self.device}".split())
         trivial = partial(python, "-c", "import jax; jax.jit(lambda x: x + 1)(1.0).block_until_ready()")
+        helping, numpy = partial(python, "-m", "stochjax", "--help"), partial(python, "-c", "import numpy")
+        _report("`stochjax --help`", "importing NumPy", *race(helping, numpy, rounds=3 * self.rounds), 1 / 2)
         _report("README example, cold", "JAX, one trivial jit", *race(example, trivial, rounds=self.rounds), 1 / 3)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 SPHERE_RADIUS = {"haversine": 6371.0088, "angular": 180 / math.pi}
-METRICS = ("euclidean", "manhattan", "chebyshev", *SPHERE_RADIUS, "precomputed")
 
 Edges = list[tuple[int, int]]
 

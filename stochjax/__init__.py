@@ -1,27 +1,31 @@
 """Expected spanning trees, closest pairs and matchings of uncertain points, with proven intervals."""
 
-from stochjax.errors import BudgetWarning, InputError
-from stochjax.estimation.checking import Report, check
-from stochjax.estimation.distribution import Distribution, distribution
-from stochjax.estimation.estimate import estimate, estimate_many
-from stochjax.estimation.evaluation import evaluate
-from stochjax.estimation.result import Estimate, Term
-from stochjax.estimation.sampling import sample
-from stochjax.io.read import read
-from stochjax.objectives import (
-    MST,
-    ClosestPair,
-    Clustering,
-    CycleCover,
-    Diameter,
-    Matching,
-    NeighborDistance,
-    NeighborGraph,
-    PerfectMatching,
-)
-from stochjax.plotting.figure import plot
-from stochjax.points.build import existential, gaussian, locational
-from stochjax.points.model import Points
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from stochjax.errors import BudgetWarning, InputError
+    from stochjax.estimation.checking import Report, check
+    from stochjax.estimation.distribution import Distribution, distribution
+    from stochjax.estimation.estimate import estimate, estimate_many
+    from stochjax.estimation.evaluation import evaluate
+    from stochjax.estimation.result import Estimate, Term
+    from stochjax.estimation.sampling import sample
+    from stochjax.io.read import read
+    from stochjax.objectives import (
+        MST,
+        ClosestPair,
+        Clustering,
+        CycleCover,
+        Diameter,
+        Matching,
+        NeighborDistance,
+        NeighborGraph,
+        PerfectMatching,
+    )
+    from stochjax.plotting.figure import plot
+    from stochjax.points.build import existential, gaussian, locational
+    from stochjax.points.model import Points
 
 __version__ = "0.1.0"
 
@@ -54,3 +58,29 @@ __all__ = [
     "read",
     "sample",
 ]
+
+# Each name is loaded when it is first used, from the first of these modules that has it.
+_HOMES = (
+    "errors",
+    "points.build",
+    "objectives",
+    "io.read",
+    "estimation.estimate",
+    "estimation.result",
+    "estimation.sampling",
+    "estimation.distribution",
+    "estimation.evaluation",
+    "estimation.checking",
+    "plotting.figure",
+)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home in _HOMES if name in __all__ else ():
+            if hasattr(module := importlib.import_module(f"stochjax.{home}"), name):
+                return globals().setdefault(name, getattr(module, name))
+        raise AttributeError(f"module 'stochjax' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -2,7 +2,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from bench.measure import DATA, ROOT
+from tests.cases.folders import DATA, ROOT
 
 jax.config.update("jax_num_cpu_devices", 2)
 settings.register_profile(

@@ -10,11 +10,11 @@ import pytest
 from scipy import stats
 
 import stochjax as sj
-from bench.measure import ROOT
-from stochjax.device.blocks import Batch
 from stochjax.device.encoding import PRECISE, encode
 from stochjax.device.programs import pad
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
+from tests.cases.folders import ROOT
 
 SURE = 1 - 1e-6
 LANES = 1024

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from stochjax.cli import arguments, commands, output
+from stochjax.cli import arguments, terminal
 from stochjax.errors import InputError
 
 
@@ -14,12 +14,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         args = arguments.parse(sys.argv[1:] if argv is None else argv)
+        from stochjax.cli import commands  # Only now, so that --help and a mistyped flag answer at once.
+
         return getattr(commands, args.command)(args)
     except InputError as error:
-        output.complain(error)
-        return commands.BAD_INPUT
+        terminal.complain(error)
+        return terminal.BAD_INPUT
     except KeyboardInterrupt:
-        return commands.INTERRUPTED
+        return terminal.INTERRUPTED
     except BrokenPipeError:  # The reader has left, as `head` does. Keep Python from flushing to it again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return commands.FELL_SHORT
+        return terminal.FELL_SHORT

@@ -1,35 +1,31 @@
-"""The flags, and what they mean in Python."""
+"""The flags and their help."""
 
 import argparse
-import dataclasses
 import re
 from collections.abc import Sequence
-from importlib.metadata import version
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from cpu_reference.metrics import METRICS
+from stochjax import __version__
+from stochjax.choices import METHODS, METRICS, MISSING, REMAINDERS
 from stochjax.errors import InputError
-from stochjax.estimation.settings import METHODS
-from stochjax.io.options import MISSING, Options
-from stochjax.objectives import BY_COMMAND, Question
-from stochjax.points.build import REMAINDERS
 
 COMMANDS = {
     "estimate": "Estimate an expected value or a probability, with a proven interval.",
     "distribution": "Show quantiles and the CDF, with a band that holds everywhere at once.",
     "check": "Compare the fast kernels with the plain float64 reference on your points.",
 }
-OBJECTIVES = """objectives:
-  closest-pair       the k-th smallest distance between two nodes [--k 1]
-  diameter           the largest distance between two nodes
-  mst                the length of the minimum spanning tree
-  clustering         the spacing of the best k-clustering --k K
-  neighbor-distance  the k-th longest distance to the j-th nearest node [--k 1] [--neighbor 1]
-  neighbor-graph     the length of the nearest-neighbour graph
-  perfect-matching   the length of the cheapest perfect matching
-  matching           the length of the cheapest k disjoint pairs --k K
-  cycle-cover        the length of the cheapest cover by cycles [--min-length 2]
-"""
+OBJECTIVES = {
+    "closest-pair": "the k-th smallest distance between two nodes [--k 1]",
+    "diameter": "the largest distance between two nodes",
+    "mst": "the length of the minimum spanning tree",
+    "clustering": "the spacing of the best k-clustering --k K",
+    "neighbor-distance": "the k-th longest distance to the j-th nearest node [--k 1] [--neighbor 1]",
+    "neighbor-graph": "the length of the nearest-neighbour graph",
+    "perfect-matching": "the length of the cheapest perfect matching",
+    "matching": "the length of the cheapest k disjoint pairs --k K",
+    "cycle-cover": "the length of the cheapest cover by cycles [--min-length 2]",
+}
+_OBJECTIVE_LIST = "objectives:\n" + "".join(f"  {name:<19}{meaning}\n" for name, meaning in OBJECTIVES.items())
 EXAMPLES = """examples:
   stochjax estimate sensors.csv mst --p 0.8 --plot tree.png
   stochjax estimate fixes.csv closest-pair --node animal --at-most 100
@@ -83,11 +79,11 @@ def _add_file_flags(parser: Parser) -> None:
 
 def command_parser(command: str) -> Parser:
     usage = "%(prog)s FILE... OBJECTIVE [options]"
-    parser = Parser(f"stochjax {command}", COMMANDS[command], f"{OBJECTIVES}\n{EXAMPLES}", usage)
+    parser = Parser(f"stochjax {command}", COMMANDS[command], f"{_OBJECTIVE_LIST}\n{EXAMPLES}", usage)
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help="a table, GeoJSON, TSPLIB or .npy; - reads standard input"
     )
-    parser.add_argument("objective", choices=BY_COMMAND, metavar="OBJECTIVE", help="one of those listed below")
+    parser.add_argument("objective", choices=OBJECTIVES, metavar="OBJECTIVE", help="one of those listed below")
     group = parser.add_argument_group("question")
     group.add_argument("--k", type=int, metavar="K")
     group.add_argument("--neighbor", type=int, metavar="J")
@@ -130,32 +126,8 @@ def command_parser(command: str) -> Parser:
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     listing = "".join(f"  {name:<14}{summary}\n" for name, summary in COMMANDS.items())
     summary = "Expected spanning trees, closest pairs and matchings of uncertain points, with proven intervals."
-    top = Parser("stochjax", f"{summary}\n\ncommands:\n{listing}", f"{OBJECTIVES}\n{EXAMPLES}")
+    top = Parser("stochjax", f"{summary}\n\ncommands:\n{listing}", f"{_OBJECTIVE_LIST}\n{EXAMPLES}")
     top.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="add --help after it for its options")
-    top.add_argument("--version", action="version", version=version("stochjax") if "--version" in argv else "")
+    top.add_argument("--version", action="version", version=__version__)
     args = top.parse_args(argv[:1] or ["--help"])
     return command_parser(args.command).parse_intermixed_args(argv[1:], args)
-
-
-def question(args: argparse.Namespace) -> Question:
-    kind = BY_COMMAND[args.objective]
-    fields = {field.name: field for field in dataclasses.fields(kind)}
-    given = {name: value for name in ("k", "neighbor", "min_length") if (value := getattr(args, name)) is not None}
-    for name in given.keys() - fields.keys():
-        raise InputError(f"--{name.replace('_', '-')} does not apply to {args.objective}.")
-    if "k" in fields and "k" not in given and fields["k"].default is dataclasses.MISSING:
-        raise InputError(f"{args.objective} needs --k.")
-    objective = kind(**given)
-    for side in ("at_most", "at_least"):
-        if (bound := getattr(args, side, None)) is not None:
-            return getattr(objective, side)(bound)
-    return objective
-
-
-def file_options(args: argparse.Namespace) -> Options:
-    values: dict[str, Any] = {field.name: getattr(args, field.name) for field in dataclasses.fields(Options)}
-    return Options(**values | {"header": args.header and args.header == "yes"})
-
-
-def device(args: argparse.Namespace) -> str | list[str] | None:
-    return args.device.split(",") if "," in (args.device or "") else args.device

@@ -2,30 +2,31 @@
 
 import sys
 from argparse import Namespace
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from stochjax.cli import arguments, output
+from stochjax.cli import meanings, output
+from stochjax.cli.terminal import BAD_INPUT, CONVERGED, FELL_SHORT, complain, printable, say, say_json
 from stochjax.device import devices
 from stochjax.errors import InputError, import_extra
 from stochjax.estimation import checking
 from stochjax.estimation import distribution as laws
-from stochjax.estimation.driver import Driver
 from stochjax.estimation.estimate import many_runs, shortfall
-from stochjax.estimation.progress import ProgressBar
-from stochjax.estimation.result import Estimate
-from stochjax.estimation.run import Run
-from stochjax.estimation.settings import Settings, as_seed, checked_pair
-from stochjax.estimation.workers import Workers
+from stochjax.estimation.result import Estimate, result_of
+from stochjax.execution.driver import Driver
+from stochjax.execution.progress import ProgressBar
+from stochjax.execution.run import Run
+from stochjax.execution.workers import Workers
 from stochjax.io.read import instances
+from stochjax.methods.seeds import as_seed
+from stochjax.objectives.base import checked_pair
+from stochjax.planning.settings import Settings
 from stochjax.plotting.figure import panels, plot
 from stochjax.points import validation
 from stochjax.points.model import Points
 
-CONVERGED, FELL_SHORT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 Instance = tuple[str, Points | InputError]
 
 
@@ -33,8 +34,8 @@ class Task:
     """What all commands share: the question, the instances, and saying how those were read."""
 
     def __init__(self, args: Namespace) -> None:
-        self.args, self.question, self.options = args, arguments.question(args), arguments.file_options(args)
-        self.seed, self.device = as_seed(args.seed), arguments.device(args)
+        self.args, self.question, self.options = args, meanings.question(args), meanings.file_options(args)
+        self.seed, self.device = as_seed(args.seed), meanings.device(args)
         self.many, self.last_description = len(args.files) > 1 or args.group is not None, ""
         if args.plot is not None:  # Find out now, and not after a long run.
             import_extra("matplotlib", "plot")
@@ -57,14 +58,14 @@ class Task:
     def introduce(self, points: Points) -> None:
         repeated = points.description == self.last_description
         if not (repeated and self.args.json):
-            output.say(*output.reading(points, repeated), aside=self.args.json)
+            say(*output.reading(points, repeated), aside=self.args.json)
         self.last_description = points.description
 
     def draw(self, points: Points, result: Estimate | None = None) -> None:
         if self.args.plot is None:
             return
         figure = import_extra("matplotlib.figure", "plot").Figure()
-        figure.suptitle(output.printable(Path(points.name).name), parse_math=False)
+        figure.suptitle(printable(Path(points.name).name), parse_math=False)
         device = None if getattr(self.args, "scheduler", None) else self.device
         plot(points, self.question, result, ax=panels(figure, 3 if result else 2), rng=self.seed, device=device)
         try:
@@ -82,11 +83,11 @@ class Task:
                     raise points
                 lines, item = answer(points)
             except InputError as error:
-                output.complain(error if points is error or not self.many else f"{name}: {error}")
+                complain(error if points is error or not self.many else f"{name}: {error}")
                 status = BAD_INPUT
                 continue
             self.introduce(points)
-            output.say_json({"name": points.name} | item) if self.args.json else output.say(*lines)
+            say_json({"name": points.name} | item) if self.args.json else say(*lines)
             self.draw(points)
             status = max(status, CONVERGED if item.get("ok", True) else FELL_SHORT)
         return status
@@ -103,23 +104,18 @@ def _cluster(address: str | None) -> AbstractContextManager[Any]:
         raise InputError(f"--scheduler is {address!r}, but no Dask scheduler answers there: {error}") from None
 
 
-def _noting(named: Iterator[Instance], pending: deque[Points | InputError]) -> Iterator[Instance]:
-    for name, points in named:
-        pending.append(points)
-        yield name, points
-
-
-def _show(task: Task, result: Estimate, points: Points | InputError, interrupted: bool = False) -> int:
+def _show(task: Task, run: Run, interrupted: bool = False) -> int:
+    result = result_of(run)
     if result.error:
-        output.complain(result.error)
-    elif task.many and isinstance(points, Points):
-        task.introduce(points)
+        complain(result.error)
+    elif task.many:
+        task.introduce(run.points)
     if task.args.json:
-        output.say_json(result.to_dict())
+        say_json(result.to_dict())
     elif not result.error:
-        output.say(*output.estimate_lines(result, task.question))
+        say(*output.estimate_lines(result, task.question))
     if not (result.converged or result.error or interrupted):
-        output.complain(f"{result.name}: {shortfall(result)}", "warning")
+        complain(f"{result.name}: {shortfall(result)}", "warning")
     return BAD_INPUT if result.error else CONVERGED if result.converged else FELL_SHORT
 
 
@@ -127,27 +123,25 @@ def estimate(args: Namespace) -> int:
     task, bar = Task(args), ProgressBar()
     settings = Settings.checked(args.rtol, args.atol, args.confidence, args.method, args.max_samples, args.max_seconds)
     with _cluster(args.scheduler) as client, Workers(task.device, client) as workers:
-        runs: Iterator[Run | Estimate]
-        pending: deque[Points | InputError] = deque()
         if task.many:
-            runs = many_runs(_noting(task.instances(), pending), task.question, settings, task.seed, workers.name)
+            runs = many_runs(task.instances(), task.question, settings, task.seed, workers.name)
         else:
-            pending.append(points := task.only_instance())
+            points = task.only_instance()
             task.introduce(points)
             runs = iter([Run(points, task.question, settings, task.seed, workers.name)])
         driver, status = Driver(workers, task.many, watch=bar if sys.stderr.isatty() else None), CONVERGED
         try:
-            for result in driver.drive(runs):
+            for run in driver.drive(runs):
                 bar.clear()
-                status = max(status, _show(task, result, pending.popleft()))
+                status = max(status, _show(task, run))
         except KeyboardInterrupt:
             bar.clear()
-            for result, waiting in zip(driver.unfinished(), pending, strict=False):
-                _show(task, result, waiting, interrupted=True)
-            output.complain("interrupted. The intervals so far are valid.", "warning")
+            for run in driver.queue:
+                _show(task, run, interrupted=True)
+            complain("interrupted. The intervals so far are valid.", "warning")
             raise
     if not task.many:
-        task.draw(points, result)
+        task.draw(points, result_of(run))
     return status
 
 

@@ -1,34 +1,16 @@
-"""What the commands print. Results go to standard output, and all else to standard error."""
+"""The lines and the objects that the commands print."""
 
-import json
 import math
-import sys
 import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 from stochjax.estimation.checking import Report
 from stochjax.estimation.distribution import Distribution
-from stochjax.estimation.result import FORMAT_VERSION, Estimate, percent, with_interval
+from stochjax.estimation.result import FORMAT_VERSION, Estimate
+from stochjax.intervals.printing import percent, with_interval
 from stochjax.objectives import Question
 from stochjax.points.model import Points
-
-
-def printable(text: object) -> str:
-    """Keep control characters in a file from reaching the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
-
-
-def say(*lines: str, aside: bool = False) -> None:
-    print(printable("\n".join(lines)), file=sys.stderr if aside else sys.stdout, flush=True)
-
-
-def say_json(item: dict[str, Any]) -> None:
-    print(json.dumps(item, allow_nan=False), flush=True)
-
-
-def complain(problem: object, kind: str = "error") -> None:
-    say(f"stochjax: {kind}: {problem}", aside=True)
 
 
 def reading(points: Points, described: bool) -> list[str]:

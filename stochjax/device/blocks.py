@@ -1,14 +1,12 @@
 """Traced building blocks: draw a block of realizations, and measure it."""
 
+from functools import partial
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
-
-from stochjax.device.encoding import Tables
+from stochjax.device.tables import Batch, Tables
 from stochjax.kernels.cloud import UNROLLED_AXES, Cloud, Kernel
-from stochjax.kernels.pairs import NearPairs, ShortPairs, closest_listed_pair, closest_near_pair
 from stochjax.kernels.reductions import apart, compact, count, take
+from stochjax.lazy import Array, jnp, lax
 from stochjax.samplers import bits, plain
 
 
@@ -19,13 +17,6 @@ class Layout(NamedTuple):
     width: int
     lanes: int  # In one block.
     wide_rounds: bool
-
-
-class Batch(NamedTuple):
-    """Realizations."""
-
-    entries: Array  # (nodes, lanes), with -1 for an absent node
-    noise: Array | None = None  # (axes, nodes, lanes) standard normals, for Gaussian nodes
 
 
 def draw(tables: Tables, key: Array, lanes: int, first_lane: Array | int = 0) -> Batch:
@@ -59,19 +50,15 @@ def make_cloud(layout: Layout, tables: Tables, batch: Batch) -> Cloud:
         places = lax.map(lambda axis: take(axis, jnp.maximum(entries, 0)), table)
     matrix = None if tables.matrix is None else jnp.asarray(tables.matrix)
     axes = tuple(places) if len(places) <= UNROLLED_AXES else places
-    return Cloud(axes, entries >= 0, layout.norm, matrix, tables.graph, layout.wide_rounds)
+    return Cloud(axes, entries >= 0, layout.norm, matrix, layout.wide_rounds)
 
 
 def measure(kernel: Kernel, layout: Layout, tables: Tables, batch: Batch, *extra: Array) -> tuple[Array, Array]:
     """Return each lane's float64 value and its number of present nodes. A count above the width voids the value."""
 
-    def dense() -> Array:
-        return kernel.function(make_cloud(layout, tables, batch), *kernel.arguments, *extra)
+    def full_search(cloud: Cloud) -> Array:
+        return kernel.function(cloud, *kernel.arguments, *extra)
 
-    if isinstance(tables.pairs, NearPairs) and batch.noise is not None:
-        values = closest_near_pair(tables.pairs, make_cloud(layout, tables, batch), batch.noise)
-    elif isinstance(tables.pairs, ShortPairs):
-        values = closest_listed_pair(tables.pairs, batch.entries, dense)
-    else:
-        values = dense()
+    cloud = partial(make_cloud, layout, tables, batch)
+    values = full_search(cloud()) if tables.shortcut is None else tables.shortcut.measure(batch, cloud, full_search)
     return values.astype(jnp.float64) * tables.scale, count(batch.entries >= 0)

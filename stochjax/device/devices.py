@@ -4,9 +4,8 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-import jax
-
 from stochjax.errors import InputError
+from stochjax.lazy import jax
 
 Device = Any  # `jax.Device`, which type checkers cannot see into.
 DeviceChoice = str | Device | Sequence[Device] | None

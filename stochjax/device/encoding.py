@@ -8,8 +8,7 @@ import numpy as np
 
 from cpu_reference.metrics import distance
 from stochjax.device.programs import bucket, pad, row_bucket
-from stochjax.kernels.pairs import NearPairs, ShortPairs
-from stochjax.kernels.sparse import SparseEdges
+from stochjax.device.tables import Tables
 from stochjax.kernels.trees import index_bits
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
@@ -27,18 +26,6 @@ class Precision(NamedTuple):
 
 
 PRECISE = Precision(exact_ties=True)
-
-
-class Tables(NamedTuple):
-    """The arrays of an instance. They are arguments of a program, so their values never cause a compilation."""
-
-    law: Law
-    places: np.ndarray  # (axes, entries) coordinates, or (1, entries) indices into `matrix`
-    scale: np.ndarray  # The length of one unit of `places` or `matrix`.
-    matrix: np.ndarray | None = None
-    spread: np.ndarray | None = None  # (axes, noise axes, nodes)
-    pairs: ShortPairs | NearPairs | None = None
-    graph: SparseEdges | None = None
 
 
 class Rounding(NamedTuple):
@@ -59,6 +46,7 @@ class Encoding:
     width: int  # Rows that a kernel gets. Fewer than the nodes if that many are nearly never present at once.
     rounding: Rounding
     origin: np.ndarray | float = 0.0  # What was subtracted from the coordinates.
+    risk: float = 0.0  # The chance that its shortcut gives a wrong value. It is part of `rounding.law`.
 
 
 def encode(points: Points, precision: Precision) -> Encoding:

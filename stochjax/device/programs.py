@@ -6,15 +6,15 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import jax
 import numpy as np
 
 from stochjax.device.devices import Device
+from stochjax.lazy import Array, jax
 
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _RESIDENT_BYTES = 1 << 18
 _compiling = threading.Lock()
-_resident: dict[tuple[int, Device], jax.Array] = {}
+_resident: dict[tuple[int, Device], Array] = {}
 
 
 def bucket(size: int, least: int = 16) -> int:
@@ -73,9 +73,12 @@ class Program:
     """
 
     def __init__(self, function: Callable[..., Any], static: int = 0) -> None:
-        self.jitted = jax.jit(function, static_argnums=range(static))
-        self.static = static
+        self.function, self.static = function, static
         self.compiled: dict[Hashable, Any] = {}
+
+    @property
+    def jitted(self) -> Any:
+        return jax.jit(self.function, static_argnums=range(self.static))
 
     def __call__(self, device: Device, *arguments: Any) -> Any:
         settings, arrays = arguments[: self.static], arguments[self.static :]

@@ -4,18 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from cpu_reference.metrics import Distances, LazyDistances, pairwise
 from stochjax.device import blocks
-from stochjax.device.blocks import Batch, Layout
+from stochjax.device.blocks import Layout
 from stochjax.device.devices import Device, memory_budget
-from stochjax.device.encoding import Encoding, Tables
+from stochjax.device.encoding import Encoding
 from stochjax.device.programs import Program
+from stochjax.device.tables import Batch, Tables
 from stochjax.kernels.cloud import Kernel
+from stochjax.lazy import Array, jax, jnp, lax
 from stochjax.points.model import Points
 from stochjax.points.space import STORED_SITES, latitudes_longitudes, row_blocks
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jax.typing import ArrayLike
 
-from stochjax.device.blocks import Batch
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
+from stochjax.lazy import ArrayLike
 from stochjax.points.model import Points
 
 TABLE_CELLS = 1 << 25  # The most numbers that one table of an envelope may hold.

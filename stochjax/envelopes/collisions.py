@@ -1,15 +1,14 @@
 """The pairs envelope for Gaussian nodes with round errors: the number of pairs within a radius."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from stochjax.device.blocks import Batch
 from stochjax.device.programs import Program
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
 from stochjax.envelopes import balls, conditions
 from stochjax.envelopes.base import TABLE_CELLS, Envelope, Tilted, TooLarge, choose_from
 from stochjax.envelopes.pairs import count_pairs
+from stochjax.lazy import Array, jnp
 from stochjax.points.model import Points
 from stochjax.points.space import row_blocks
 

@@ -1,13 +1,12 @@
 """Stating conditions on the host, for the samplers on the device."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from stochjax.device.blocks import Batch
 from stochjax.device.programs import Program, bucket, pad, row_bucket
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
 from stochjax.envelopes.base import new_key
+from stochjax.lazy import Array, jnp
 from stochjax.points.model import Points
 from stochjax.samplers import conditioned
 from stochjax.samplers.conditioned import Automaton, Options

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from jax import Array
 
-from stochjax.device.blocks import Batch
 from stochjax.device.programs import Program
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
 from stochjax.envelopes import conditions
 from stochjax.envelopes.base import Envelope, Tilted, choose_from
+from stochjax.lazy import Array
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
 from stochjax.points.space import Space, row_blocks

@@ -1,14 +1,13 @@
 """The cap, but only where the objective is defined. It helps when nodes are rarely present."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from stochjax.device.blocks import Batch
 from stochjax.device.programs import Program, bucket
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
 from stochjax.envelopes import conditions
 from stochjax.envelopes.base import TABLE_CELLS, Envelope, Tilted, TooLarge, arithmetic_error
+from stochjax.lazy import Array, jnp
 from stochjax.points.model import Points
 
 

@@ -2,19 +2,18 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from cpu_reference import placements
+from cpu_reference.solvers import placements
 from stochjax.device import devices
-from stochjax.device.blocks import Batch
 from stochjax.device.programs import Program, bucket, pad
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
 from stochjax.envelopes import conditions, scores
 from stochjax.envelopes.base import TABLE_CELLS, Envelope, Tilted, TooLarge, arithmetic_error, choose_from, new_key
 from stochjax.envelopes.conditions import FORBIDDEN, MARKED, NEUTRAL
 from stochjax.envelopes.scores import Score
+from stochjax.lazy import Array, jnp, lax
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
 from stochjax.points.orders import spanning_tree

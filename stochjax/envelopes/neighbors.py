@@ -3,11 +3,10 @@
 from abc import abstractmethod
 
 import numpy as np
-from jax import Array
 
-from stochjax.device.blocks import Batch
 from stochjax.device.programs import bucket
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
 from stochjax.envelopes import conditions
 from stochjax.envelopes.base import TABLE_CELLS, Tilted, TooLarge
 from stochjax.envelopes.conditions import MARKED, NEUTRAL
@@ -15,6 +14,7 @@ from stochjax.envelopes.pairs import TwoEntries
 from stochjax.envelopes.ranks import chance_to_rank
 from stochjax.kernels import pairs
 from stochjax.kernels.cloud import Kernel
+from stochjax.lazy import Array
 from stochjax.points.model import Points
 from stochjax.points.space import row_blocks
 

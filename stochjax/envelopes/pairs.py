@@ -3,15 +3,15 @@
 from abc import abstractmethod
 
 import numpy as np
-from jax import Array
 
-from cpu_reference.placements import choose
-from stochjax.device.blocks import Batch
+from cpu_reference.solvers.placements import choose
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
 from stochjax.envelopes import conditions
 from stochjax.envelopes.base import Envelope, Tilted, arithmetic_error, choose_from
 from stochjax.kernels import pairs
 from stochjax.kernels.cloud import Kernel
+from stochjax.lazy import Array
 from stochjax.points.model import Points
 from stochjax.points.space import row_blocks
 

@@ -7,18 +7,17 @@ picks a stratum in proportion to cap times probability, and draws given it.
 import bisect
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from stochjax.device.blocks import Batch
 from stochjax.device.programs import Program
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
 from stochjax.envelopes import conditions, core, strata
 from stochjax.envelopes.base import Envelope
 from stochjax.envelopes.hierarchy import Hierarchy
 from stochjax.envelopes.neighbors import FirstAndFurthest, Neighbors
 from stochjax.envelopes.pairs import PairCount, count_pairs
+from stochjax.lazy import Array, jnp
 from stochjax.points.model import Points
 from stochjax.points.orders import spanning_tree
 from stochjax.points.space import Space, row_blocks

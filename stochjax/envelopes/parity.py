@@ -1,15 +1,14 @@
 """The parity envelope of a perfect matching."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from stochjax.device.blocks import Batch
 from stochjax.device.programs import Program, bucket, pad
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
 from stochjax.envelopes import conditions
 from stochjax.envelopes.base import TABLE_CELLS, Envelope, Tilted, TooLarge, arithmetic_error, choose_from
 from stochjax.envelopes.conditions import MARKED, NEUTRAL
+from stochjax.lazy import Array, jnp
 from stochjax.points.model import Points
 from stochjax.points.orders import spanning_tree
 

@@ -2,18 +2,17 @@
 
 from abc import ABC, abstractmethod
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from stochjax.device.blocks import Batch
 from stochjax.device.programs import Program, pad
 from stochjax.device.stage import Stage
+from stochjax.device.tables import Batch
 from stochjax.envelopes import conditions
 from stochjax.envelopes.hierarchy import Hierarchy
 from stochjax.envelopes.neighbors import FirstAndFurthest, Neighbors
 from stochjax.kernels import pairs
 from stochjax.kernels.cloud import Kernel
+from stochjax.lazy import Array, jnp
 from stochjax.points.counts import count_law
 from stochjax.points.model import Points
 from stochjax.points.space import row_blocks

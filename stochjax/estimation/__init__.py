@@ -1,1 +1,1 @@
-"""From a question to an interval: the planner, the driver loop and the confidence sequence."""
+"""The public functions and their results."""

@@ -10,9 +10,10 @@ from stochjax.device.devices import DeviceChoice
 from stochjax.device.programs import bucket
 from stochjax.device.stage import Stage
 from stochjax.estimation.result import FORMAT_VERSION
-from stochjax.estimation.sampling import plain_proposal
-from stochjax.estimation.settings import as_seed, checked_pair, job_key
-from stochjax.objectives.base import Question
+from stochjax.methods.sampled.drawing import Draws
+from stochjax.methods.sampled.plain import plain_proposal
+from stochjax.methods.seeds import as_seed, job_key
+from stochjax.objectives.base import Question, checked_pair
 from stochjax.points.model import Points
 from stochjax.points.validation import whole_number
 
@@ -71,19 +72,19 @@ def check(
     """
     question, seed, place = checked_pair(points, objective), as_seed(rng), devices.resolve(device)[0]
     objective, nodes = question.objective, float(points.presence.sum()) if points.nodes else 0.0
-    seconds = 2e-5 * (nodes + 1) + 1e-7 * nodes**2 + (0 if objective.kernel else 10 * objective.seconds(nodes))
+    seconds = objective.reference_seconds(nodes)
     size = int(np.clip(_SECONDS / seconds, 1, 256)) if size is None else whole_number("size", size, 1)
     if points.nodes < objective.fewest:
         return Report(True, 0, 0, 0.0, repr(question), place.platform, seed)
     proposal = plain_proposal(points, objective, single=question.window is None)
-    stage, span, fast, slow = Stage(points, proposal.encoding, place), min(256, proposal.span), [], []
+    stage, span, fast, slow = Stage(points, proposal.encoding, place), min(256, proposal.cost.span), [], []
     for job, start in enumerate(range(0, size, span)):
         key, lanes = job_key(seed, job), min(span, size - start)
         drawn = stage.download(stage.draw(key, bucket(lanes)), lanes)  # The same key gives the same realizations.
-        fast += proposal.values(key, lanes, place).tolist()
+        fast += Draws(proposal, key, lanes).values(place).tolist()
         slow += [objective.reference(drawn.distances(lane, stored=objective.kernel is None)) for lane in range(lanes)]
     found, wanted = np.nan_to_num(fast), np.nan_to_num(slow)
-    error, (relative, absolute) = np.abs(found - wanted), proposal.rounding
+    error, (relative, absolute) = np.abs(found - wanted), proposal.bounds.rounding
     failed = (np.isnan(fast) != np.isnan(slow)) | (error > (relative + 1e-14) * wanted + absolute)
     failures = int((failed | (wanted > objective.ceiling(points))).sum())
     largest = float((error[error > 0] / np.maximum(found, wanted)[error > 0]).max(initial=0))

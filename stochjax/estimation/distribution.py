@@ -9,10 +9,13 @@ from numpy.typing import ArrayLike
 
 from stochjax.device.devices import DeviceChoice
 from stochjax.errors import InputError
-from stochjax.estimation.result import FORMAT_VERSION, percent
-from stochjax.estimation.sampling import draw_values, plain_proposal
-from stochjax.estimation.settings import as_seed, checked_pair, confidence_level
-from stochjax.objectives.base import Question
+from stochjax.estimation.result import FORMAT_VERSION
+from stochjax.estimation.sampling import draw_values
+from stochjax.intervals.printing import percent
+from stochjax.methods.sampled.plain import plain_proposal
+from stochjax.methods.seeds import as_seed
+from stochjax.objectives.base import Question, checked_pair
+from stochjax.planning.settings import confidence_level
 from stochjax.points import validation
 from stochjax.points.model import Points
 

@@ -7,13 +7,16 @@ from typing import Any
 
 from stochjax.device.devices import DeviceChoice
 from stochjax.errors import BudgetWarning, InputError
-from stochjax.estimation.driver import Driver, failure
-from stochjax.estimation.progress import ProgressBar
-from stochjax.estimation.result import Estimate, with_interval
-from stochjax.estimation.run import Run
-from stochjax.estimation.settings import Settings, as_seed, checked_pair, derive
-from stochjax.estimation.workers import Workers
-from stochjax.objectives.base import Question, as_question
+from stochjax.estimation.result import Estimate, result_of
+from stochjax.execution import checkpoints
+from stochjax.execution.driver import Driver
+from stochjax.execution.progress import ProgressBar
+from stochjax.execution.run import Run
+from stochjax.execution.workers import Workers
+from stochjax.intervals.printing import with_interval
+from stochjax.methods.seeds import as_seed, derive
+from stochjax.objectives.base import Question, as_question, checked_pair
+from stochjax.planning.settings import Settings
 from stochjax.points.model import Points
 
 
@@ -75,9 +78,9 @@ def estimate(
     with Workers(device, executor) as workers:
         run = Run(points, question, settings, as_seed(rng), workers.name)
         if resume is not None:
-            run.resume(resume)
+            _resume(run, resume)
         try:
-            (result,) = Driver(workers, many=False, watch=bar if progress else None).drive([run])
+            (result,) = map(result_of, Driver(workers, many=False, watch=bar if progress else None).drive([run]))
         finally:
             bar.clear()
     if not result.converged:
@@ -118,7 +121,7 @@ def estimate_many(
     named = instances.items() if isinstance(instances, Mapping) else ((None, points) for points in instances)
     with Workers(device, executor) as workers:
         runs = many_runs(named, as_question(objective), settings, as_seed(rng), workers.name)
-        results = list(Driver(workers, many=True).drive(runs))
+        results = [result_of(run) for run in Driver(workers, many=True).drive(runs)]
     for result in results:
         if result.error:
             warnings.warn(result.error, UserWarning, stacklevel=2)
@@ -130,19 +133,23 @@ def estimate_many(
 
 def many_runs(
     named: Iterable[tuple[Any, Points | InputError]], question: Question, settings: Settings, seed: int, device: str
-) -> Iterator[Run | Estimate]:
-    """Yield a run for each instance, with a seed of its own, or the report of why it cannot have one."""
+) -> Iterator[Run]:
+    """Yield a run for each instance, with a seed of its own."""
     for index, (key, points) in enumerate(named):
         name = str(key) if key is not None else (isinstance(points, Points) and points.name) or f"instance {index}"
         own_seed = derive(seed, "instance", index) >> 11
-        try:
-            if isinstance(points, InputError):
-                raise points
-            checked_pair(points, question)
-        except InputError as error:
-            yield failure(name, repr(question), settings.confidence, own_seed, error)
-        else:
-            yield Run(points, question, settings, own_seed, device, name)
+        yield Run(points, question, settings, own_seed, device, name)
+
+
+def _resume(run: Run, earlier: Estimate) -> None:
+    state = earlier._state if isinstance(earlier, Estimate) else None
+    if state is None:
+        raise InputError("resume must be a result of stochjax.estimate.")
+    if (state["points"], earlier.objective) != (run.points.fingerprint, repr(run.question)):
+        raise InputError(f"resume is a result for other points, or for another objective: {earlier.objective}.")
+    if earlier.confidence != run.settings.confidence:
+        raise InputError(f"confidence is {run.settings.confidence}, but must stay {earlier.confidence} to resume.")
+    checkpoints.restore(run, state, earlier.seed, earlier.samples, earlier.history)
 
 
 def shortfall(result: Estimate) -> str:

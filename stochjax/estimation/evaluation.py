@@ -3,18 +3,18 @@
 from concurrent.futures import Future
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import ArrayLike
 
-from cpu_reference.metrics import METRICS, SPHERE_RADIUS, pairwise
+from cpu_reference.metrics import SPHERE_RADIUS, pairwise
+from stochjax.choices import METRICS
 from stochjax.device.devices import Device, DeviceChoice
 from stochjax.device.programs import Program, pad, row_bucket
 from stochjax.device.stage import block_lanes
 from stochjax.errors import InputError
-from stochjax.estimation.workers import Workers
+from stochjax.execution.workers import Workers
 from stochjax.kernels.cloud import UNROLLED_AXES, Cloud, Kernel
+from stochjax.lazy import Array, jnp
 from stochjax.objectives.base import Objective, Question, as_question
 from stochjax.points import validation
 from stochjax.points.space import STORED_SITES, row_blocks, unit_vectors

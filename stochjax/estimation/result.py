@@ -4,27 +4,11 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from stochjax.execution import checkpoints
+from stochjax.execution.run import Run
+from stochjax.intervals.printing import percent, with_interval
+
 FORMAT_VERSION = 1
-
-
-def with_interval(value: float, low: float, high: float) -> tuple[str, str, str]:
-    """Write three numbers to two digits of the interval's half-width, with the ends rounded outwards."""
-    from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
-
-    if not math.isfinite(value + high):
-        return f"{value:.6g}", f"{low:g}", f"{high:g}"
-    if high - low <= 1e-8 * high:
-        return f"{value:.8g}", f"{low:.8g}", f"{high:.8g}"
-    place = math.floor(math.log10(high - low) - math.log10(2)) - 1
-    step, roundings = Decimal(1).scaleb(place), (ROUND_HALF_EVEN, ROUND_FLOOR, ROUND_CEILING)
-    rounded = [Decimal(repr(x)).quantize(step, how) for x, how in zip((value, low, high), roundings, strict=True)]
-    style = "f" if 1e-4 <= high < 1e9 else "e"
-    a, b, c = (format(number, style) if number else "0" for number in rounded)
-    return a, b, c
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.10g}%"
 
 
 @dataclass(frozen=True)
@@ -121,3 +105,32 @@ class Estimate:
         items = {key: value for key, value in asdict(self).items() if key != "history" and not key.startswith("_")}
         finite = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in items.items()}
         return finite | {"terms": list(items["terms"]), "format_version": FORMAT_VERSION}
+
+
+def result_of(run: Run) -> Estimate:
+    """Return a run's answer as it stands. It can be resumed if the run has ended."""
+    ledger, work, confidence = run.ledger, run.work, run.settings.confidence
+    asked: dict[str, Any] = {"seed": ledger.seed, "objective": repr(run.question), "name": run.name}
+    if run.error:
+        message = str(run.error) if run.name in str(run.error) else f"{run.name}: {run.error}"
+        nothing = math.nan, 0.0, math.inf, confidence, False, 0, "none", "none", 0.0
+        return Estimate(*nothing, undefined_probability=math.nan, error=message, **asked)
+    value, low, high = map(float, run.answer())
+    converged = bool(run.settings.met(value, low, high))
+    return Estimate(
+        value=value,
+        low=low,
+        high=high,
+        confidence=confidence,
+        converged=converged,
+        samples=ledger.samples,
+        method=work.method if work else run.settings.method,
+        device=ledger.platform,
+        seconds=run.seconds,
+        undefined_probability=run.points.chance_of_count(run.question.objective.fewest)[0],
+        terms=tuple(Term(*fields) for fields in work.terms()) if work else (),
+        history=tuple((int(n), float(v), float(a), float(b)) for n, v, a, b in ledger.history),
+        _advice="" if converged else run.planner.advice(value),
+        _state=checkpoints.save(run) if run.ended else None,
+        **asked,
+    )

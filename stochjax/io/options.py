@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cpu_reference.metrics import METRICS
+from stochjax.choices import METRICS, MISSING, REMAINDERS
 from stochjax.errors import InputError
-from stochjax.points.build import REMAINDERS
 from stochjax.points.validation import one_of
 
 Column = str | int
 Columns = str | Sequence[Column]
-MISSING = ("error", "drop")
 
 
 @dataclass(frozen=True)

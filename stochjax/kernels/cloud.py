@@ -4,11 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
-import jax.numpy as jnp
-from jax import Array, lax
-
 from stochjax.kernels.reductions import greatest, least, pick
-from stochjax.kernels.sparse import SparseEdges
+from stochjax.lazy import Array, jnp, lax
 
 T = TypeVar("T")
 Select = Callable[[Array], Array]  # Takes some nodes from a (nodes, lanes) array.
@@ -26,11 +23,11 @@ class Cloud:
     present: Array  # (nodes, lanes)
     norm: str  # "euclidean", "sphere", "manhattan", "chebyshev" or "matrix"
     matrix: Array | None = None  # (sites, sites), or (sites, sites, lanes)
-    graph: SparseEdges | None = None  # Edges that hold the minimum spanning tree.
     wide_rounds: bool = False  # Prefer few wide steps to many narrow ones, as a GPU does.
+    tree: Array | None = None  # The (nodes, lanes) edge lengths of the spanning trees, if a shortcut has found them.
 
     @property
-    def dtype(self) -> jnp.dtype:
+    def dtype(self) -> "jnp.dtype":
         return (self.places[0] if self.matrix is None else self.matrix).dtype
 
     @property

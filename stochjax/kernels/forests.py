@@ -1,9 +1,7 @@
 """The steps that dense and sparse Borůvka share. A component is labelled by the row of its root."""
 
-import jax.numpy as jnp
-from jax import Array, lax
-
 from stochjax.kernels.reductions import count, pick
+from stochjax.lazy import Array, jnp, lax
 
 
 def component_minimum(labels: Array, values: Array, rows: int, empty: float) -> Array:

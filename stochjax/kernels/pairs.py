@@ -1,15 +1,8 @@
 """Statistics of all pairs and of nearest neighbours. Where a lane has too few nodes, its value means nothing."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
-
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.typing import ArrayLike
-
 from stochjax.kernels.cloud import Cloud
-from stochjax.kernels.reductions import greatest, kth_greatest, kth_least, least, pick, take, total
+from stochjax.kernels.reductions import greatest, kth_greatest, kth_least, least, pick, total
+from stochjax.lazy import Array, jnp
 
 
 def _shortest_keys(cloud: Cloud, depth: int, each_pair_once: bool) -> Array:
@@ -27,41 +20,6 @@ def closest_pair(cloud: Cloud, k: int) -> Array:
     nodes, lanes = cloud.present.shape
     keys = _shortest_keys(cloud, min(k, nodes), each_pair_once=k > 1).reshape(-1, lanes)
     return cloud.lengths(least(keys) if k == 1 else kth_least(keys, k))
-
-
-class ShortPairs(NamedTuple):
-    """The closest pairs of entries, shortest first."""
-
-    nodes: ArrayLike  # (2, pairs)
-    entries: ArrayLike  # (2, pairs)
-    lengths: ArrayLike  # (pairs,)
-
-
-def closest_listed_pair(pairs: ShortPairs, entries: Array, dense: Callable[[], Array]) -> Array:
-    """Return the first listed pair that is present. A block in which some lane has none is left to `dense`."""
-    nodes, wanted, lengths = (jnp.asarray(part) for part in pairs)
-    present = (take(entries, nodes[0]) == wanted[0, :, None]) & (take(entries, nodes[1]) == wanted[1, :, None])
-    first = least(jnp.where(present, jnp.arange(len(lengths), dtype=jnp.int32)[:, None], len(lengths)))
-    return lax.cond((first < len(lengths)).all(), lambda: take(lengths, first), dense)
-
-
-class NearPairs(NamedTuple):
-    """Pairs of Gaussian nodes. While all noise is within `radius`, no other pair is closer than `clearance`."""
-
-    nodes: ArrayLike  # (2, pairs)
-    radius: ArrayLike
-    clearance: ArrayLike
-
-
-def closest_near_pair(pairs: NearPairs, cloud: Cloud, noise: Array) -> Array:
-    """Return the closest of the listed pairs. A block in which some lane could have a closer one is searched whole."""
-    nodes, radius, clearance = (jnp.asarray(part) for part in pairs)
-    first, second = (partial(take, index=end) for end in nodes)
-    both = first(cloud.present) & second(cloud.present)
-    found = least(jnp.where(both, cloud.keys_from(first, second), jnp.inf))
-    calm = greatest(sum(axis * axis for axis in noise)) <= radius * radius  # type: ignore[arg-type]
-    settled = calm & (found < jnp.inf) & (cloud.lengths(found) <= clearance)
-    return lax.cond(settled.all(), lambda: cloud.lengths(found), lambda: closest_pair(cloud, 1))
 
 
 def diameter(cloud: Cloud) -> Array:

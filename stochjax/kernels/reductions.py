@@ -3,11 +3,9 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from stochjax.lazy import Array, jax, jnp, lax
 
 T = TypeVar("T")
 
@@ -48,6 +46,8 @@ def apart(true: Array, compute: Callable[[], Array]) -> Array:
 
 def tight_loop(start: Array, stop: Array, body: Callable[[Array, T], T], state: T) -> T:
     """A `fori_loop` with a hint that a CPU should compile it as one function, and not dispatch each operation."""
+    from jax.experimental.xla_metadata import set_xla_metadata
+
     state = jax.jit(lambda *carried: lax.fori_loop(carried[0], carried[1], body, carried[2]))(start, stop, state)
     return set_xla_metadata(state, xla_cpu_small_call="true", inlineable="false")
 

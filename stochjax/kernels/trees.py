@@ -2,13 +2,10 @@
 
 from functools import partial
 
-import jax.numpy as jnp
-from jax import Array, lax
-
 from stochjax.kernels.cloud import Cloud
 from stochjax.kernels.forests import component_minimum, merge
 from stochjax.kernels.reductions import compact, count, kth_greatest, least, pick, tight_loop, total
-from stochjax.kernels.sparse import sparse_boruvka
+from stochjax.lazy import Array, jnp, lax
 
 _ROWS_AT_ONCE = 16
 
@@ -23,8 +20,8 @@ def tree_edge(cloud: Cloud, k: int) -> Array:
 
 
 def edge_lengths(cloud: Cloud) -> Array:
-    if cloud.graph is not None:
-        return sparse_boruvka(cloud.graph, cloud.present)
+    if cloud.tree is not None:
+        return cloud.tree
     return boruvka(cloud) if cloud.wide_rounds else prim(cloud)
 
 

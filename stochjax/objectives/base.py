@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 
 from cpu_reference.metrics import Edges
+from stochjax import costs
 from stochjax.device.encoding import Encoding, Precision, encode
 from stochjax.envelopes import collisions, paper
 from stochjax.envelopes.base import Recipe, quadratic_seconds
@@ -107,7 +108,11 @@ class Objective(Question):
 
     def seconds(self, nodes: float) -> float:
         """Guess one core's time for a realization. Plans rest on guesses, not clocks, so that seeds repeat."""
-        return 5e-10 * nodes**2
+        return costs.KERNEL_SQUARE * nodes**2
+
+    def reference_seconds(self, nodes: float) -> float:
+        """Guess the time that `reference` or `solution` takes."""
+        return costs.reference(nodes) + (0 if self.kernel else costs.REFERENCE_SOLVER_SLOWDOWN * self.seconds(nodes))
 
     def closed_form(self, points: Points) -> "ClosedForm | None":
         return None
@@ -131,7 +136,7 @@ class Objective(Question):
         return self.cap(Extent.of(points)) * SLACK
 
     def envelopes(self, points: Points) -> list[Recipe]:
-        core = Recipe(partial(best_core, points, self.cap), 2e-5 * points.entries)
+        core = Recipe(partial(best_core, points, self.cap), costs.CORE_ENTRY * points.entries)
         return [core, *self._when_defined(points), *self.special_envelopes(points)]
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
@@ -179,9 +184,11 @@ class Threshold(Question):
         if points.is_gaussian:
             if self.side == "at_most" and collisions.applies(points):
                 build = partial(collisions.Collisions, points, self.bound)
-                recipes.append(Recipe(build, quadratic_seconds(points, 3e-8)))
+                recipes.append(Recipe(build, quadratic_seconds(points, costs.COLLISIONS_PAIR)))
         elif some_pair:
-            recipes.append(Recipe(partial(PairCount, points, *self.window), quadratic_seconds(points, 2e-8)))
+            recipes.append(
+                Recipe(partial(PairCount, points, *self.window), quadratic_seconds(points, costs.PAIRS_PAIR))
+            )
         elif self.bound > 0:  # Markov's inequality.
             recipes += [recipe.times(1 / self.bound) for recipe in self.objective.envelopes(points)]
         return recipes
@@ -197,3 +204,15 @@ def as_question(objective: Any) -> Question:
         return objective
     call = f"{objective.__name__}()" if isinstance(objective, type) and issubclass(objective, Objective) else "MST()"
     raise InputError(f"objective is {objective!r}, but it must be an objective such as stochjax.{call}.")
+
+
+def checked_pair(points: Any, objective: Any) -> Question:
+    """Return the question, if it can be asked of the points."""
+    if not isinstance(points, Points):
+        raise InputError(
+            f"points is of type {type(points).__name__}, but it must come from stochjax.existential, locational, "
+            "gaussian or read."
+        )
+    question = as_question(objective)
+    question.objective.check(points)
+    return question

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 import cpu_reference
-from cpu_reference import batches
 from cpu_reference.covers import cover_edges
 from cpu_reference.metrics import Edges
+from cpu_reference.solvers.covers import cycle_covers
+from stochjax import costs
 from stochjax.envelopes import paper
 from stochjax.envelopes.base import Recipe
 from stochjax.errors import InputError
@@ -47,7 +48,7 @@ class CycleCover(Objective):
         return cpu_reference.cycle_cover(distances, self.min_length)
 
     def solve(self, distances: np.ndarray) -> np.ndarray:
-        return batches.cycle_covers(distances, self.min_length)
+        return cycle_covers(distances, self.min_length)
 
     def solution(self, distances: Any) -> Edges:
         return cover_edges(distances, self.min_length)
@@ -56,7 +57,9 @@ class CycleCover(Objective):
         return extent.tour
 
     def seconds(self, nodes: float) -> float:
-        return 3e-6 + 4e-8 * nodes**2 if self.min_length == 2 or nodes <= 8 else 8e-6 * nodes**2
+        if self.min_length == 2 or nodes <= 8:
+            return costs.ASSIGNMENT_LANE + costs.ASSIGNMENT_SQUARE * nodes**2
+        return costs.TWO_FACTOR_SQUARE * nodes**2
 
     def _factor(self, points: Points) -> float:
         """Walk twice around each component of the graph that joins each node to its `min_length - 1` nearest."""

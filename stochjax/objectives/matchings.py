@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 import cpu_reference
-from cpu_reference import batches
 from cpu_reference.matchings import matching_edges
 from cpu_reference.metrics import Edges
+from cpu_reference.solvers.matchings import matchings
+from stochjax import costs
 from stochjax.envelopes import paper, scores
 from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.parity import Parity
@@ -38,7 +39,7 @@ class PerfectMatching(Objective):
 
     def solve(self, distances: np.ndarray) -> np.ndarray:
         pairs, odd = divmod(distances.shape[1], 2)
-        return np.full(len(distances), np.nan) if odd else batches.matchings(distances, pairs)
+        return np.full(len(distances), np.nan) if odd else matchings(distances, pairs)
 
     def solution(self, distances: Any) -> Edges:
         return matching_edges(distances, len(distances) // 2)
@@ -47,7 +48,7 @@ class PerfectMatching(Objective):
         return extent.tour / 2  # The edges of an even tour are two perfect matchings.
 
     def seconds(self, nodes: float) -> float:
-        return 2e-8 * nodes**2 if nodes <= 10 else 3e-7 * nodes**2
+        return (costs.LISTED_MATCHING_SQUARE if nodes <= 10 else costs.PERFECT_MATCHING_SQUARE) * nodes**2
 
     def check(self, points: Points) -> None:
         if points.never_present or not points.is_certain:
@@ -64,7 +65,8 @@ class PerfectMatching(Objective):
     def special_envelopes(self, points: Points) -> list[Recipe]:
         if points.is_gaussian:
             return []
-        return [Recipe(partial(Parity, points), 5e-8 * len(points.space) ** 2).times(points.space.stretch)]
+        seconds = costs.PARITY_PAIR * len(points.space) ** 2
+        return [Recipe(partial(Parity, points), seconds).times(points.space.stretch)]
 
     def paper(self, points: Points, epsilon: float) -> paper.Decomposition:
         return paper.even_clusters(points, epsilon)
@@ -95,7 +97,7 @@ class Matching(Objective):
         return cpu_reference.matching(distances, self.k)
 
     def solve(self, distances: np.ndarray) -> np.ndarray:
-        return batches.matchings(distances, self.k)
+        return matchings(distances, self.k)
 
     def solution(self, distances: Any) -> Edges:
         return matching_edges(distances, self.k)
@@ -104,7 +106,9 @@ class Matching(Objective):
         return min(self.k * extent.diameter, extent.tour / 2)
 
     def seconds(self, nodes: float) -> float:
-        return 2e-8 * nodes**2 if nodes <= 10 or self.k == 1 else 3e-5 * self.k + 1e-8 * nodes**2 * self.k
+        if nodes <= 10 or self.k == 1:
+            return costs.LISTED_MATCHING_SQUARE * nodes**2
+        return self.k * (costs.MATCHING_PAIR + costs.MATCHING_PAIR_SQUARE * nodes**2)
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         return recipes.hierarchy(points, scores.few_couples(self.k), self.fewest, self.k)

@@ -6,6 +6,7 @@ from functools import partial
 import cpu_reference
 from cpu_reference.metrics import Distances, Edges
 from cpu_reference.statistics import neighbor_edges
+from stochjax import costs
 from stochjax.envelopes import paper, scores
 from stochjax.envelopes.base import Recipe, quadratic_seconds
 from stochjax.envelopes.hierarchy import CountHierarchy
@@ -93,13 +94,14 @@ class NeighborGraph(Objective):
         return extent.path  # The graph is part of a minimum spanning tree.
 
     def seconds(self, nodes: float) -> float:
-        return super().seconds(nodes) * 8
+        return super().seconds(nodes) * costs.NEIGHBOR_GRAPH_SLOWDOWN
 
     def closed_form(self, points: Points) -> ClosedForm | None:
         if points.is_gaussian:
             return None
         partners = min(points.entries, 15 * points.entries / points.presence.sum())
-        return ClosedForm(partial(expected_neighbor_graph, points), quadratic_seconds(points, 4e-7 + 3e-8 * partners))
+        per_pair = costs.CLOSED_FORM_PAIR + costs.CLOSED_FORM_PARTNER * partners
+        return ClosedForm(partial(expected_neighbor_graph, points), quadratic_seconds(points, per_pair))
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         return recipes.neighbors(points, 1, 1.0)

@@ -6,8 +6,9 @@ from functools import partial
 
 import cpu_reference
 from cpu_reference.metrics import Distances
+from stochjax import costs
 from stochjax.device.encoding import Encoding, Precision, encode
-from stochjax.device.short_pairs import with_short_pairs, worth_listing
+from stochjax.device.shortcuts.listed_pairs import with_short_pairs, worth_listing
 from stochjax.envelopes import paper, scores
 from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.hierarchy import CountHierarchy, PermanentHierarchy
@@ -61,7 +62,8 @@ class ClosestPair(Objective):
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         if self.k == 1 and not points.is_existential:
-            seconds = 1e-7 * len(points.space) ** 2 + 1e-8 * points.entries * 2 ** min(points.nodes, 20)
+            cells = points.entries * 2 ** min(points.nodes, 20)
+            seconds = costs.HIERARCHY_PAIR * len(points.space) ** 2 + costs.PERMANENT_CELL * cells
             return [Recipe(partial(PermanentHierarchy, points), seconds)]
         return recipes.hierarchy(points, scores.few_pairs(self.k, self.fewest), self.fewest)
 

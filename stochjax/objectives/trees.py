@@ -8,7 +8,7 @@ import cpu_reference
 from cpu_reference.metrics import Distances, Edges
 from cpu_reference.statistics import tree_edges
 from stochjax.device.encoding import Encoding, Precision, encode
-from stochjax.device.sparse_edges import with_sparse_edges, worth_pruning
+from stochjax.device.shortcuts.candidate_edges.tables import with_sparse_edges, worth_pruning
 from stochjax.envelopes import paper, scores
 from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.hierarchy import CountHierarchy

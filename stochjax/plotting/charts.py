@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from stochjax.estimation.result import Estimate, percent, with_interval
+from stochjax.estimation.result import Estimate
+from stochjax.intervals.printing import percent, with_interval
 from stochjax.objectives.base import Question, Threshold
 from stochjax.plotting.sites import EDGE_COLOR, INK
 

@@ -7,12 +7,12 @@ import numpy as np
 from stochjax.device import devices
 from stochjax.device.devices import DeviceChoice
 from stochjax.errors import InputError, import_extra
-from stochjax.estimation.proposal import seconds_per_draw
 from stochjax.estimation.result import Estimate
-from stochjax.estimation.sampling import plain_proposal, sample
-from stochjax.estimation.settings import as_seed, checked_pair
+from stochjax.estimation.sampling import sample
+from stochjax.methods.sampled.plain import plain_proposal
+from stochjax.methods.seeds import as_seed
 from stochjax.objectives import Diameter
-from stochjax.objectives.base import Question
+from stochjax.objectives.base import Question, checked_pair
 from stochjax.plotting.charts import draw_histogram, draw_narrowing
 from stochjax.plotting.sites import draw_sites
 from stochjax.points.model import Points
@@ -33,8 +33,8 @@ def panels(figure: "Figure", count: int) -> list[Any]:
 def _histogram_size(points: Points, question: Question) -> int:
     if points.nodes < question.objective.fewest:
         return 1
-    encoding = plain_proposal(points, question.objective).encoding
-    return int(np.clip(_HISTOGRAM_SECONDS / seconds_per_draw(question.objective, points, encoding), 32, 10_000))
+    seconds = plain_proposal(points, question.objective).cost.seconds
+    return int(np.clip(_HISTOGRAM_SECONDS / seconds, 32, 10_000))
 
 
 def plot(

@@ -8,7 +8,7 @@ import numpy as np
 from stochjax.device.devices import Device
 from stochjax.device.encoding import Precision, encode
 from stochjax.device.stage import Stage
-from stochjax.estimation.settings import job_key
+from stochjax.methods.seeds import job_key
 from stochjax.objectives.base import Objective
 from stochjax.plotting.layout import Layout, lay_out
 from stochjax.points.model import Points
@@ -21,8 +21,7 @@ INK, EDGE_COLOR = "#1f5f99", "#c2410c"
 
 def edge_shares(points: Points, objective: Objective, seed: int, device: Device) -> tuple[np.ndarray, np.ndarray, int]:
     """Return (edges, 2) pairs of entries, the share of draws whose solution has each, and the number of draws."""
-    nodes = float(points.presence.sum())
-    seconds = 3e-5 * nodes + 5e-8 * nodes**2 + (0 if objective.kernel else 4 * objective.seconds(nodes))
+    seconds = objective.reference_seconds(float(points.presence.sum()))
     draws = int(np.clip(_EDGE_SECONDS / seconds, 4, _DRAWS))
     stage, used = Stage(points, encode(points, Precision()), device), Counter[tuple[int, ...]]()
     drawn = stage.download(stage.draw(job_key(seed, 0), _DRAWS), draws)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stochjax.choices import REMAINDERS
 from stochjax.errors import InputError
 from stochjax.points import validation
 from stochjax.points.limits import MAX_MAGNITUDE
@@ -13,7 +14,6 @@ from stochjax.points.model import Points
 from stochjax.points.space import Space
 from stochjax.points.validation import CellError
 
-REMAINDERS = ("error", "absent", "normalize")
 ROW_TOLERANCE = 1e-6
 
 

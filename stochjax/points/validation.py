@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cpu_reference.metrics import METRICS, SPHERE_RADIUS
+from cpu_reference.metrics import SPHERE_RADIUS
+from stochjax.choices import METRICS
 from stochjax.errors import InputError
 from stochjax.points.limits import MAX_MAGNITUDE, check_matrix_side, check_sites
 

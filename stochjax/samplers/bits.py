@@ -3,9 +3,9 @@
 So a realization is the same whatever the block size or the device.
 """
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+
+from stochjax.lazy import Array, jnp, lax
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _STREAM_SHIFT = 28  # The top bits of the row counter tell apart the uses of one key.

@@ -7,10 +7,7 @@ word. Pins, forbidden regions, exact, least and odd counts, and scores over a pa
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.typing import ArrayLike
-
+from stochjax.lazy import Array, ArrayLike, jnp, lax
 from stochjax.samplers import bits
 
 

@@ -2,10 +2,7 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.typing import ArrayLike
-
+from stochjax.lazy import Array, ArrayLike, jnp, lax
 from stochjax.samplers import bits
 
 ABSENT = -1

@@ -1,0 +1,1 @@
+"""Tuned host code, one problem a file. The tests hold each to its plain definition."""

@@ -1,0 +1,6 @@
+"""The words that options accept. They stand apart so that the command line can list them without loading anything."""
+
+METHODS = ("auto", "exact", "plain", "envelope", "paper")
+METRICS = ("euclidean", "manhattan", "chebyshev", "haversine", "angular", "precomputed")
+REMAINDERS = ("error", "absent", "normalize")
+MISSING = ("error", "drop")

@@ -1,0 +1,59 @@
+"""The cost model: how long things take, in seconds of one core.
+
+Plans rest on these numbers and never on a clock, so that a seed repeats. A wrong one makes a run slow, and never
+wrong. `python -m bench costs` times each kind of work beside its prediction; they are kept within about a factor of
+three on the machine of docs/performance.md. Each name ends in what it is charged for.
+"""
+
+# Starting
+COMPILATION = 2.0  # Of the programs that a new proposal needs.
+
+# Drawing on a device
+DRAW_LANE = 1e-7
+DISCRETE_DRAW_NODE = 1e-8
+GAUSSIAN_DRAW_NODE = 1e-7
+TILTED_DRAW_CELL = 2e-8  # For each of an envelope's `cells`.
+
+# Kernels. A "square" is one of the nodes times the nodes.
+KERNEL_SQUARE = 5e-10  # In float32.
+KERNEL_SLOWDOWN = {"float32": 1, "float64": 3, "int32": 5}  # By the type of the places. Integers look up a matrix.
+NEIGHBOR_GRAPH_SLOWDOWN = 8
+SPARSE_TREE_NODE = 3e-7  # With its draw.
+
+# Solvers on the host
+ASSIGNMENT_LANE, ASSIGNMENT_SQUARE = 3e-6, 4e-8
+TWO_FACTOR_SQUARE = 8e-6
+LISTED_MATCHING_SQUARE = 2e-8  # Up to 10 nodes, where all solutions are tried.
+PERFECT_MATCHING_SQUARE = 3e-7
+MATCHING_PAIR, MATCHING_PAIR_SQUARE = 3e-5, 1e-8  # For each of the k pairs.
+
+# The plain reference
+REFERENCE_NODE, REFERENCE_SQUARE = 2e-5, 1e-7
+REFERENCE_SOLVER_SLOWDOWN = 10  # Of a plain matching or cover, against its tuned solver.
+
+# Enumeration
+VISIT_LANE, VISIT_NODE = 3e-7, 4e-8
+VISIT_SLOWDOWN = 4  # Of a kernel that decides ties exactly.
+
+# Building an envelope. A "pair" is one of the entries times the entries.
+CORE_ENTRY = 2e-5
+PAIRS_PAIR = 2e-8
+COLLISIONS_PAIR = 3e-8
+NEIGHBORS_PAIR = 2e-7  # For each rank of neighbour.
+PARITY_PAIR = 5e-8
+HIERARCHY_PAIR = 1e-7
+PERMANENT_CELL = 1e-8  # For each entry and subset of the nodes.
+
+# The closed form of the neighbour graph
+CLOSED_FORM_PAIR = 4e-7
+CLOSED_FORM_PARTNER = 3e-8  # For each pair, and each entry that may be an entry's mutual neighbour.
+
+# How work is cut up
+JOB = 0.05  # What one job should take.
+SHORTEST_JOB = 2e-3  # Below this, a round is not split further for the sake of other cores.
+GPU_JOB_FACTOR = 64  # A GPU is given longer jobs, to fill its wide blocks. This is an estimate: no GPU was timed.
+QUICK = 0.3  # Work that is not worth avoiding.
+
+
+def reference(nodes: float) -> float:
+    return REFERENCE_NODE * (nodes + 1) + REFERENCE_SQUARE * nodes**2

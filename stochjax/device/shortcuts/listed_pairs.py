@@ -1,0 +1,120 @@
+"""Lists of short pairs that spare most closest-pair searches. They cost no accuracy: a block in which some lane
+could have a closer pair than those listed is searched whole.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from stochjax.device.encoding import Encoding
+from stochjax.device.programs import bucket, pad
+from stochjax.device.tables import Batch
+from stochjax.kernels.cloud import Cloud
+from stochjax.kernels.reductions import greatest, least, take
+from stochjax.lazy import Array, ArrayLike, jnp, lax
+from stochjax.points.model import Points
+from stochjax.points.space import row_blocks
+
+# These two make it rare for a block to hold a lane that the list does not settle.
+_EXPECTED_HITS = 16
+_RESTLESS_LANES = 1e-4
+
+
+class ShortPairs(NamedTuple):
+    """The closest pairs of entries, shortest first."""
+
+    nodes: ArrayLike  # (2, pairs)
+    entries: ArrayLike  # (2, pairs)
+    lengths: ArrayLike  # (pairs,)
+
+    def measure(self, batch: Batch, cloud: Callable[[], Cloud], kernel: Callable[[Cloud], Array]) -> Array:
+        """Return the first listed pair that is present."""
+        nodes, wanted, lengths = (jnp.asarray(part) for part in self)
+        ends = [take(batch.entries, nodes[end]) == wanted[end, :, None] for end in (0, 1)]
+        first = least(jnp.where(ends[0] & ends[1], jnp.arange(len(lengths), dtype=jnp.int32)[:, None], len(lengths)))
+        return lax.cond((first < len(lengths)).all(), lambda: take(lengths, first), lambda: kernel(cloud()))
+
+    def seconds(self, nodes: int) -> float:
+        return 0.0
+
+
+class NearPairs(NamedTuple):
+    """Pairs of Gaussian nodes. While all noise is within `radius`, no other pair is closer than `clearance`."""
+
+    nodes: ArrayLike  # (2, pairs)
+    radius: ArrayLike
+    clearance: ArrayLike
+
+    def measure(self, batch: Batch, cloud: Callable[[], Cloud], kernel: Callable[[Cloud], Array]) -> Array:
+        """Return the closest of the listed pairs."""
+        assert batch.noise is not None
+        (nodes, radius, clearance), drawn = (jnp.asarray(part) for part in self), cloud()
+        first, second = (partial(take, index=end) for end in nodes)
+        both = first(drawn.present) & second(drawn.present)
+        found = least(jnp.where(both, drawn.keys_from(first, second), jnp.inf))
+        calm = greatest(sum(axis * axis for axis in batch.noise)) <= radius * radius  # type: ignore[arg-type]
+        settled = calm & (found < jnp.inf) & (drawn.lengths(found) <= clearance)
+        return lax.cond(settled.all(), lambda: drawn.lengths(found), lambda: kernel(drawn))
+
+    def seconds(self, nodes: int) -> float:
+        return 0.0
+
+
+def worth_listing(points: Points) -> bool:
+    return points.presence.sum() >= max(100 if points.is_gaussian else 20, points.entries / 16)
+
+
+def with_short_pairs(points: Points, encoding: Encoding) -> Encoding:
+    """Add the shortest pairs, if few enough of them nearly always hold the closest pair."""
+    pairs = (_near_pairs if points.is_gaussian else _short_pairs)(points, float(encoding.tables.scale))
+    return replace(encoding, tables=encoding.tables._replace(shortcut=pairs))
+
+
+def _smallest_gaps(points: Points, radii: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `most` pairs of entries with the smallest gaps between balls of `radii`, in order, and the gaps."""
+    pairs, gaps, limit = np.empty((2, 0), int), np.empty(0), np.inf
+    for part in row_blocks(points.entries, points.entries):
+        earlier = slice(part[-1])
+        between = points.space.distances(points.site[part, None], points.site[earlier])
+        between -= radii[part, None] + radii[earlier]
+        rows, columns = np.nonzero((between < limit) & (points.node[part, None] > points.node[earlier]))
+        pairs, gaps = np.hstack([pairs, [part[rows], columns]]), np.append(gaps, between[rows, columns])
+        if len(gaps) > most:
+            kept = np.argpartition(gaps, most)[:most]
+            pairs, gaps, limit = pairs[:, kept], gaps[kept], gaps[kept].max()
+    order = np.argsort(gaps)
+    return pairs[:, order], gaps[order]
+
+
+def _enough(points: Points, pairs: np.ndarray) -> int:
+    """Return how many of the first pairs nearly always include a present one."""
+    return int(np.searchsorted(points.chance[pairs].prod(axis=0).cumsum(), _EXPECTED_HITS))
+
+
+def _short_pairs(points: Points, scale: float) -> ShortPairs | None:
+    pairs, lengths = _smallest_gaps(points, np.zeros(points.entries), min(8192, int(points.presence.sum() ** 2 / 2)))
+    if (needed := _enough(points, pairs)) == len(lengths):
+        return None
+    size = bucket(needed + 1, least=128)
+    pairs, lengths = pairs[:, :size], lengths[:size] / scale
+    nodes, entries = pad(points.node[pairs], size, dtype=np.int32), pad(pairs, size, fill=-2, dtype=np.int32)
+    return ShortPairs(nodes, entries, pad(lengths, size))
+
+
+def _near_pairs(points: Points, scale: float) -> NearPairs | None:
+    from scipy.special import gammainccinv
+
+    radius = np.sqrt(2 * gammainccinv(points.space.sites.shape[1] / 2, _RESTLESS_LANES / points.nodes))
+    pairs, gaps = _smallest_gaps(points, radius * points.sigma, min(points.nodes**2 // 8, 32 * points.nodes))
+    # A guess at a distance that the closest pair rarely exceeds. If it is wrong, the search is only slower.
+    typical = np.hypot(points.space.distances(*points.site[pairs]), np.hypot(*points.sigma[pairs]))
+    order = np.argsort(typical)
+    if (hits := _enough(points, pairs[:, order])) == len(gaps):
+        return None
+    size = bucket(int(gaps.searchsorted(typical[order[hits]])) + 1, least=128)
+    if size >= len(gaps):
+        return None
+    return NearPairs(pad(pairs[:, :size], dtype=np.int32), np.array(radius), np.array(gaps[size] / scale * (1 - 1e-9)))

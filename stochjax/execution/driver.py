@@ -1,0 +1,114 @@
+"""The one loop that moves runs forward, whether there is one or there are thousands."""
+
+import time
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import Future
+from typing import Any
+
+from stochjax import costs
+from stochjax.device.devices import Device
+from stochjax.errors import InputError
+from stochjax.execution.run import Run
+from stochjax.execution.workers import Workers
+from stochjax.methods.base import Job
+from stochjax.methods.sampled.drawing import STACK
+
+_WAVE = 96  # Jobs to gather before they are stacked.
+Task = list[tuple[Run, Job]]
+
+
+def _execute(jobs: list[Job], stacked: bool, device: Device) -> list[Any]:
+    return jobs[0].run(device, jobs if stacked else None)
+
+
+def _bundle(ready: Task, stack: bool) -> Iterator[tuple[Task, bool]]:
+    """Group jobs of one shape into short tasks. The jobs of any one run keep their order."""
+    groups: dict[Hashable, Task] = defaultdict(list)
+    for run, job in ready:
+        if not stack or (key := job.stack_key) is None:
+            yield [(run, job)], False
+            continue
+        groups[key].append((run, job))
+        if len(groups[key]) == STACK or sum(job.seconds for _, job in groups[key]) > costs.JOB:
+            yield groups.pop(key), True
+    yield from ((task, True) for task in groups.values())
+
+
+class Driver:
+    """Jobs are absorbed in the order they were planned, never as they finish, so results do not depend on workers.
+
+    With `many`, small jobs are stacked, a run is charged only for its own time, and one that fails harms no other.
+    """
+
+    def __init__(self, workers: Workers, many: bool, watch: Callable[[Run], None] | None = None) -> None:
+        self.workers, self.many, self.watch = workers, many, watch
+        self.queue: deque[Run] = deque()  # In input order.
+        self.ready: Task = []
+        self.flight: deque[tuple[Future[Any], Task]] = deque()
+        self.open_jobs: Counter[Run] = Counter()
+        self.charged: dict[Run, float] = defaultdict(float)
+
+    def drive(self, runs: Iterable[Run]) -> Iterator[Run]:
+        """Yield the runs in input order, each as soon as it has ended. Those not yet yielded are in `queue`."""
+        waiting = iter(runs)
+        while True:
+            if len(self.flight) <= self.workers.depth:
+                self._admit(waiting)
+                for task, stacked in _bundle(self.ready, self.many):
+                    self.flight.append((self.workers.submit(_execute, [job for _, job in task], stacked), task))
+                self.ready = []
+            if not self.queue:
+                return
+            while self.queue and self.queue[0].ended:
+                yield self.queue.popleft()
+            if self.flight:
+                self._collect(*self.flight.popleft())
+
+    def _admit(self, waiting: Iterator[Run]) -> None:
+        seconds, until = sum(job.seconds for _, job in self.ready), time.perf_counter() + 0.25
+        while len(self.ready) < _WAVE and seconds < costs.JOB and time.perf_counter() < until:
+            if (run := next(waiting, None)) is None:
+                return
+            self.queue.append(run)
+            seconds += sum(job.seconds for job in self._plan(run))
+
+    def _plan(self, run: Run) -> list[Job]:
+        start = time.perf_counter()
+        try:
+            jobs = run.next_round()
+        except InputError as error:
+            if not self.many:
+                raise
+            run.error, jobs = error, []
+        self.charged[run] += time.perf_counter() - start
+        self.ready += [(run, job) for job in jobs]
+        self.open_jobs[run] = len(jobs)
+        if not jobs:
+            self._finish(run)
+        return jobs
+
+    def _collect(self, future: Future[Any], task: Task) -> None:
+        if not any(run in self.open_jobs for run, _ in task):  # Their time ran out.
+            future.cancel()
+            return
+        outcomes, seconds = future.result()
+        for (run, job), outcome in zip(task, outcomes, strict=True):
+            if run not in self.open_jobs:
+                continue
+            run.absorb(job, outcome)
+            self.open_jobs[run] -= 1
+            self.charged[run] += seconds / len(task) / self.workers.threads
+            if self.watch:
+                self.watch(run)
+            if (self.charged[run] if self.many else run.seconds) >= run.settings.max_seconds:
+                self._finish(run)
+            elif not self.open_jobs[run]:
+                self._plan(run)
+        if not self.open_jobs:  # Keep workers from starting on what no run will count.
+            for later, _ in self.flight:
+                later.cancel()
+
+    def _finish(self, run: Run) -> None:
+        run.ended = time.perf_counter()
+        del self.open_jobs[run], self.charged[run]

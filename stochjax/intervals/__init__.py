@@ -1,0 +1,1 @@
+"""The statistics behind an interval: NumPy, and no geometry."""

@@ -1,0 +1,1 @@
+"""Known, enumerated and sampled work, behind one interface."""

@@ -1,0 +1,96 @@
+"""What every kind of work provides, and what the kinds share within one run."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from stochjax.device.devices import Device
+from stochjax.intervals.sequence import Sequence
+from stochjax.intervals.tolerance import Tolerance
+
+ROUND_JOBS = 128  # The most jobs in one round.
+
+
+class Answer(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+class Job(Protocol):
+    """A piece of work that any worker can do. It holds all that it needs."""
+
+    @property
+    def seconds(self) -> float:
+        """A guess at one core's time."""
+
+    @property
+    def stack_key(self) -> Hashable | None:
+        """Jobs with equal keys may go to `run` together."""
+
+    def run(self, device: Device, stack: list[Any] | None = None) -> list[Any]:
+        """Return its outcome; or those of a `stack` of jobs that begins with it."""
+
+
+@dataclass
+class Ledger:
+    """What one run has spent and learned. It outlasts each change of work."""
+
+    goal: Tolerance
+    max_samples: float
+    max_seconds: float
+    platform: str
+    seed: int
+    sequence: Sequence
+    samples: int = 0
+    jobs: int = 0  # Each random key is used once.
+    history: list[tuple[int, float, float, float]] = field(default_factory=list)
+    resumed: dict[str, Any] = field(default_factory=dict)  # What `Work.state` gave in an earlier run.
+
+    @property
+    def samples_left(self) -> float:
+        return self.max_samples - self.samples
+
+    def record(self, answer: Answer) -> None:
+        if len(self.history) > 1 and self.history[-1][0] < 1.2 * self.history[-2][0]:  # Keep it logarithmic.
+            self.history.pop()
+        self.history.append((self.samples, *answer))
+
+    def answer(self, guess: float | None = None, within: tuple[float, float] = (0.0, float("inf"))) -> Answer:
+        """Return the interval of the draws so far, cut to `within`, and its point nearest to the best guess."""
+        low, high = sorted((self.sequence.low, self.sequence.high))
+        low, high = sorted((max(low, within[0]), min(high, within[1])))
+        if guess is None and self.history:
+            guess = self.history[-1][1]
+        elif guess is None:
+            guess = (low + high) / 2 if high < float("inf") else low
+        return Answer(min(max(guess, low), high), low, high)
+
+
+class Work(ABC):
+    """A way to answer. Call `next_jobs`, then `absorb` each outcome in order, and repeat until there are no jobs."""
+
+    method = "exact"
+
+    @abstractmethod
+    def answer(self) -> Answer:
+        """Return the value and its interval, as they stand."""
+
+    def next_jobs(self) -> list[Job]:
+        return []
+
+    def absorb(self, job: Any, outcome: Any) -> None:
+        raise NotImplementedError
+
+    def effort_left(self) -> float:
+        """Guess the work that remains, as a multiple of the work done."""
+        return 0.0
+
+    def terms(self) -> list[tuple[str, float, int, float, bool]]:
+        """Return the fields of each `Term` of the answer."""
+        return []
+
+    def state(self) -> dict[str, Any]:
+        """Return plain numbers that help a later run to carry on."""
+        return {}

@@ -1,0 +1,1 @@
+"""Answers from draws: what to draw, its bounds, its cost, and drawing it."""

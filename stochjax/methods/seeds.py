@@ -1,0 +1,34 @@
+"""Seeds, and the keys that jobs derive from them."""
+
+import hashlib
+import numbers
+import sys
+from typing import Any
+
+import numpy as np
+
+from stochjax.errors import InputError
+from stochjax.lazy import jax
+
+
+def as_seed(rng: Any) -> int:
+    """Return the whole number that repeats a run, from anything that SPEC 7 allows, or from a JAX key."""
+    if isinstance(rng, numbers.Integral) and int(rng) >= 0:
+        return int(rng)
+    if "jax" in sys.modules and isinstance(rng, jax.Array):
+        rng = np.asarray(jax.random.key_data(rng) if jax.dtypes.issubdtype(rng.dtype, jax.dtypes.prng_key) else rng)
+    try:
+        return int(np.random.default_rng(rng).integers(1 << 53))  # Small enough for any reader of JSON.
+    except (TypeError, ValueError):
+        raise InputError(
+            f"rng is {rng!r}, but it must be None, a whole number of at least 0, a NumPy generator or a JAX key."
+        ) from None
+
+
+def derive(seed: int, purpose: str, index: int) -> int:
+    """Return 64 bits that depend on every bit of the seed."""
+    return int.from_bytes(hashlib.blake2b(f"{seed:x} {purpose} {index}".encode(), digest_size=8).digest(), "little")
+
+
+def job_key(seed: int, index: int) -> np.ndarray:
+    return np.array(divmod(derive(seed, "job", index), 1 << 32), np.uint32)

@@ -1,0 +1,1 @@
+"""Which work to do next, within the user's settings."""

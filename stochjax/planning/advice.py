@@ -1,0 +1,29 @@
+"""Why a run did not converge, and what would help."""
+
+import math
+
+from stochjax.methods.sampled.work import Sampled
+from stochjax.objectives.base import Question, Threshold
+from stochjax.planning.settings import Settings
+from stochjax.points.model import Points
+
+_HOPELESS = 1000  # A bound this many times the value means that rare events may carry the answer.
+
+
+def advise(points: Points, question: Question, settings: Settings, sampling: Sampled | None, value: float) -> str:
+    if sampling is None:
+        return "Raise max_seconds or the tolerance, or use method='auto'."
+    if sampling.proposal.unit < _HOPELESS * value:
+        needed = sampling.needed
+        more = f"About {needed:.2g} more samples would reach it. " if settings.rtol + settings.atol > 0 else ""
+        return f"{more if needed < math.inf else ''}Raise max_samples or max_seconds, or loosen rtol."
+    rare = "The answer is far below its bound, so rare events may carry it."
+    if settings.method == "plain":
+        return f"{rare} Use method='auto', which draws them on purpose, or set atol."
+    if isinstance(question, Threshold) and question.objective.pair_side not in ("", question.side):
+        reason = "No method can promise a relative error for this threshold, unless P = NP."
+    elif points.space.stretch > 1.001:
+        reason = "The matrix breaks the triangle inequality, or is too large to test, which loosens the bounds."
+    else:
+        reason = "No known envelope is close enough to this question on these points."
+    return f"{rare} {reason} Set atol, or raise max_samples or max_seconds."

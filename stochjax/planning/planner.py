@@ -1,0 +1,171 @@
+"""Choosing how to answer: which method, which envelope and which precision.
+
+No choice here can make an interval wrong; a poor one only makes it slow.
+"""
+
+import math
+
+from stochjax import costs
+from stochjax.device.encoding import PRECISE, Precision
+from stochjax.envelopes.base import Envelope, Recipe, TooLarge
+from stochjax.errors import InputError
+from stochjax.methods.base import Ledger, Work
+from stochjax.methods.enumerated import MAX_REALIZATIONS, Enumerated, Enumeration
+from stochjax.methods.known import Known
+from stochjax.methods.sampled.proposal import Proposal
+from stochjax.methods.sampled.work import Sampled
+from stochjax.objectives.base import Question
+from stochjax.planning.advice import advise
+from stochjax.planning.settings import Settings
+from stochjax.points.model import Points
+
+ROUNDING_SHARE = 0.1  # Of the tolerance, for each source of bias.
+FEW_REALIZATIONS = 4096
+MANY_SAMPLES = 30_000
+LOOSE = 16  # A bound this many times the mean is worth improving.
+
+
+class Planner:
+    """Hands out one run's work. Call `next` before each round."""
+
+    def __init__(self, points: Points, question: Question, settings: Settings, ledger: Ledger) -> None:
+        self.points, self.question, self.settings, self.ledger = points, question, settings, ledger
+        self.enumeration = Enumeration(points, question)
+        self.recipes: list[Recipe] | None = None
+        self.work: Work | None = None
+        self.sampling: Sampled | None = None  # The work, while that is sampling.
+
+    def next(self) -> Work:
+        self.work = self.work or self._first()
+        if (sampling := self.sampling) and sampling.moments.count and sampling.is_open:
+            self.work = self._revise(sampling)
+        return self.work
+
+    def advice(self, value: float) -> str:
+        """Say what would help a run that has not converged."""
+        return advise(self.points, self.question, self.settings, self.sampling, value)
+
+    def _sample(self, proposal: Proposal) -> Sampled:
+        if not (self.sampling and self.sampling.proposal is proposal):
+            self.sampling = Sampled(proposal, self.ledger, self.sampling)
+        return self.sampling
+
+    def _first(self) -> Work:
+        points, question, method = self.points, self.question, self.settings.method
+        if method == "paper" and points.is_gaussian:
+            question.not_in_paper(points)
+        if points.chance_of_count(question.objective.fewest)[1] == 0:
+            return Known(0.0, 0.0)
+        if method == "exact":
+            return self._exact_or_refuse()
+        if method == "paper":
+            return self._sample(self._paper())
+        if method == "auto" and self._exact_is_quick():
+            return self._exact()
+        name = "envelope:cap" if method == "envelope" else "plain"
+        proposal = Proposal.build(name, points, question, Precision(True, True), question.ceiling(points))
+        if method == "envelope":
+            for envelope in self._build(costs.QUICK * (proposal.mass > 0)):
+                proposal = min(proposal, self._with(envelope), key=lambda option: option.unit)
+        return self._sample(self._precise_enough(proposal, proposal.mass))
+
+    def _revise(self, sampling: Sampled) -> Work:
+        """Return what to do next, given the value so far and the samples that seem to be needed yet."""
+        proposal, value, samples, samples_left = (
+            sampling.proposal,
+            sampling.mean,
+            sampling.needed,
+            self.ledger.samples_left,
+        )
+        method, seconds = self.settings.method, samples * proposal.cost.seconds
+        in_reach = samples <= samples_left
+        if method == "auto" and seconds + (not in_reach) > costs.QUICK:
+            affordable = self.settings.max_seconds / 2
+            if self._exact_seconds() < min(seconds if in_reach else math.inf, affordable):
+                return self._exact()
+        hard = proposal.unit > LOOSE * value and samples > min(
+            MANY_SAMPLES, samples_left / 2, 1 / proposal.cost.seconds
+        )
+        if method in ("auto", "envelope") and hard:
+            worth = max(costs.QUICK, min(seconds / 4 if in_reach else math.inf, self.settings.max_seconds / 2))
+            for envelope in self._build(worth):
+                other = self._with(envelope)
+                fewer = other.unit / proposal.unit  # Both the range and the variance shrink with the unit.
+                other_seconds = fewer * samples * other.cost.seconds
+                sooner = other_seconds + costs.COMPILATION < seconds
+                if sooner or (fewer < 1 / 2 and (other_seconds < costs.COMPILATION or samples > samples_left / 2)):
+                    proposal, samples, seconds = other, fewer * samples, other_seconds
+                if not proposal.unit:
+                    break
+        return self._sample(self._precise_enough(proposal, value))
+
+    def _with(self, envelope: Envelope) -> Proposal:
+        return Proposal.build(f"envelope:{envelope.name}", self.points, self.question, PRECISE, envelope)
+
+    def _build(self, seconds: float) -> list[Envelope]:
+        """Build the envelopes not yet tried whose set-up takes at most `seconds`."""
+        if self.recipes is None:
+            self.recipes = self.question.envelopes(self.points)
+        due = [recipe for recipe in self.recipes if recipe.seconds < seconds]
+        self.recipes = [recipe for recipe in self.recipes if recipe.seconds >= seconds]
+        built = []
+        for recipe in due:
+            try:
+                built.append(recipe.build())
+            except TooLarge:
+                continue
+        return built
+
+    def _precise_enough(self, proposal: Proposal, value: float) -> Proposal:
+        """Give up each economy whose bias would use more than its share of the tolerance."""
+        single, short_bits, ties = proposal.precision
+        allowed = ROUNDING_SHARE * self.settings.tolerance(value)
+        single = single and proposal.bounds.rounding.relative * value + proposal.bounds.rounding.absolute <= allowed
+        precision = Precision(single, short_bits and proposal.bounds.law_bias <= allowed, ties)
+        if precision == proposal.precision:
+            return proposal
+        return Proposal.build(proposal.method, self.points, self.question, precision, proposal.mass)
+
+    def _paper(self) -> Proposal:
+        try:
+            name, envelope, strata = self.question.paper(self.points, self.settings.rtol or 0.01)
+        except TooLarge:
+            raise InputError(
+                "method is 'paper', but its tables would be too large for this input, or it needs the triangle "
+                "inequality, which this matrix is not known to obey. Use method='auto'."
+            ) from None
+        return Proposal.build(f"paper:{name}", self.points, self.question, PRECISE, envelope, strata)
+
+    def _closed_form_seconds(self) -> float:
+        form = self.question.objective.closed_form(self.points) if self.question.window is None else None
+        return form.seconds if form else math.inf
+
+    def _enumeration_seconds(self) -> float:
+        count = self.enumeration.count
+        return count * self.enumeration.seconds if count <= MAX_REALIZATIONS else math.inf
+
+    def _exact_seconds(self) -> float:
+        return min(self._closed_form_seconds(), self._enumeration_seconds())
+
+    def _exact_is_quick(self) -> bool:
+        count = self.enumeration.count
+        if count <= FEW_REALIZATIONS and (self._exact_seconds() < costs.QUICK or count * self.settings.rtol <= 2):
+            return True  # Sampling takes at least 4 / rtol draws.
+        return self._closed_form_seconds() < costs.QUICK / 10
+
+    def _exact(self) -> Work:
+        form, self.sampling = self.question.objective.closed_form(self.points), None
+        if form is None or self._closed_form_seconds() > self._enumeration_seconds() + costs.QUICK:
+            return Enumerated(self.enumeration, self.ledger)
+        value, relative = form.compute()
+        return Known(value, relative * value)
+
+    def _exact_or_refuse(self) -> Work:
+        seconds, count = self._exact_seconds(), self.enumeration.count
+        if seconds < max(8 * self.settings.max_seconds, 60):
+            return self._exact()
+        if self.points.is_gaussian:
+            raise InputError("method is 'exact', but Gaussian nodes cannot be enumerated. Use method='auto'.")
+        number = f"{count:.3g}" if count < math.inf else "over 1e+300"
+        remedy = "" if seconds == math.inf else f", or raise max_seconds to about {seconds:.0f}"
+        raise InputError(f"method is 'exact', but there are {number} realizations. Use method='auto'{remedy}.")

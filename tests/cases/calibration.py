@@ -1,0 +1,100 @@
+"""How often the 95% interval misses a known answer, beside the usual rule of sampling and averaging."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+import stochjax as sj
+from tests.cases import known
+from tests.cases.known import Case
+
+RTOL, BUDGET, LEVEL = 0.05, 100_000, 1e-4
+
+# For each stored instance, methods with an objective, or with the side of its threshold on some pair.
+_PLAN = {
+    "plane": [("plain", sj.MST()), ("paper", sj.Clustering(2)), ("envelope", sj.NeighborGraph())],
+    "plane, locational": [("plain", sj.PerfectMatching()), ("paper", sj.MST()), ("plain", sj.CycleCover(3))],
+    "space, mixed": [("plain", sj.Diameter()), ("envelope", sj.Matching(2)), ("paper", sj.CycleCover())],
+    "grid with a repeated point": [("plain", sj.NeighborGraph()), ("envelope", sj.ClosestPair())],
+    "grid with shared sites": [("paper", sj.ClosestPair()), ("plain", sj.NeighborDistance())],
+    "graph metric": [("plain", sj.Matching(2))],
+    "no triangle inequality": [("envelope", sj.MST())],
+    "centimetres in UTM": [("plain", sj.ClosestPair()), ("exact", sj.MST())],
+    "rare far point": [
+        ("envelope", sj.MST()),
+        ("paper", sj.Diameter()),
+        ("envelope", sj.CycleCover()),
+        ("plain", sj.MST()),
+    ],
+    "every point rare": [("envelope", sj.Clustering(3)), ("envelope", sj.Matching(2)), ("envelope", "at_most")],
+    "twins that rarely part": [("envelope", sj.ClosestPair()), ("paper", sj.NeighborDistance())],
+    "rare hop between clusters": [
+        ("envelope", sj.PerfectMatching()),
+        ("paper", sj.PerfectMatching()),
+        ("paper", "at_least"),
+    ],
+    "nodes that nearly always collide": [("envelope", sj.ClosestPair())],
+    "line": [("auto", sj.MST())],
+    "line with rare far points": [("auto", sj.MST())],
+    "line of rare points": [("auto", sj.Diameter())],
+    "locational line with rare hops": [("auto", sj.PerfectMatching())],
+}
+
+
+def plan() -> list[tuple[Case, str]]:
+    stored, chosen = known.load("small") | known.load("large"), []
+    for name, wanted in _PLAN.items():
+        for method, key in wanted:
+            pair_sides = (case for case in stored[name] if getattr(case.question, "is_about_any_pair", False))
+            matches = (case for case in pair_sides if case.question.side == key) if isinstance(key, str) else None
+            chosen.append((next(matches or (case for case in stored[name] if case.question == key)), method))
+    apart = sj.gaussian([[0, 0], [6.2, 0]], [0.6, 0.8])
+    wild = sj.gaussian([0, 1, 0], [0, 0, 1e9], [1, 1, 1e-9])
+    return [
+        *chosen,
+        (Case("two normals", sj.gaussian([0, 0], 1), sj.Diameter(), 2 / np.pi**0.5), "auto"),
+        (Case("rare collision", apart, sj.ClosestPair().at_most(0.5), stats.ncx2.cdf(0.25, 2, 6.2**2)), "auto"),
+        (Case("rare wild node", wild, sj.MST(), 1 + (2 / np.pi) ** 0.5), "auto"),
+    ]
+
+
+def usual_rule_misses(case: Case, seed: int, device: str | None) -> bool:
+    """Draw 1,000 at first, and double them until the normal-theory interval is narrow enough."""
+    values, rng = np.empty(0), np.random.default_rng(seed)
+    while True:
+        more = sj.sample(case.points, case.question, max(1000, len(values)), rng=rng, device=device)
+        values = np.append(values, np.nan_to_num(more))
+        half = 1.96 * stats.sem(values)
+        if half <= RTOL * values.mean() or 2 * len(values) > BUDGET:
+            return abs(values.mean() - case.value) > half + 1e-4 * case.value
+
+
+class Score(NamedTuple):
+    seeds: int
+    misses: int
+    converged: int
+    off: int  # Converged, but not within the tolerance.
+    samples: float
+    usual_misses: int
+
+    @property
+    def passes(self) -> bool:
+        counts = (self.misses, self.seeds), (self.off, max(1, self.converged))
+        return all(stats.binomtest(*pair, 0.05, alternative="greater").pvalue > LEVEL for pair in counts)
+
+
+def score(case: Case, method: str, seeds: int, device: str | None = None) -> Score:
+    options = {"rtol": RTOL, "method": method, "max_samples": BUDGET, "device": device}
+    with warnings.catch_warnings(action="ignore", category=sj.BudgetWarning):
+        results = [sj.estimate(case.points, case.question, rng=seed, **options) for seed in range(seeds)]
+    converged = [result for result in results if result.converged]
+    return Score(
+        seeds,
+        sum(not case.held_by(result) for result in results),
+        len(converged),
+        sum(abs(result.value - case.value) > RTOL * case.value for result in converged),
+        float(np.median([result.samples for result in results])),
+        sum(usual_rule_misses(case, seed, device) for seed in range(seeds)),
+    )

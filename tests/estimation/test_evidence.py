@@ -1,0 +1,26 @@
+"""Small versions of the calibration and the hunt."""
+
+import pytest
+
+from tests.cases import calibration, hunt
+
+PLAN = calibration.plan()
+
+
+@pytest.mark.parametrize(("case", "method"), PLAN[::5], ids=str)
+def test_calibration(case, method):
+    score = calibration.score(case, method, seeds=20)
+    hopeless = method == "plain" and "rare" in case.instance
+    assert score.passes and score.converged == (0 if hopeless else 20)
+
+
+def test_the_usual_rule_fails_where_rare_events_matter():
+    case = next(case for case, _ in PLAN if case.instance == "rare far point")
+    assert all(calibration.usual_rule_misses(case, seed, None) for seed in range(5))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_hunt(seed):
+    trials = list(hunt.trials(seed))
+    assert [description for verdict, description in trials if verdict in ("missed", "crashed")] == []
+    assert trials[0][0] == "converged"

@@ -1,0 +1,168 @@
+"""Every kernel against `cpu_reference`, on the layouts of both a CPU and a GPU."""
+
+from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import cpu_reference
+import stochjax as sj
+from stochjax.device import stage as stages
+from stochjax.device.encoding import Precision
+from stochjax.device.shortcuts.candidate_edges.search import candidate_edges
+from stochjax.device.stage import Stage
+from stochjax.methods.sampled.drawing import Draws
+from stochjax.methods.sampled.plain import plain_proposal
+from stochjax.methods.sampled.proposal import Proposal
+from stochjax.methods.seeds import job_key
+from tests.cases.generated import OBJECTIVES
+
+ON_DEVICE = [objective for objective in OBJECTIVES if objective.kernel]
+
+
+def awkward_batch(nodes, axes=2, size=60):
+    """Half the lanes lie on a small grid, for ties and duplicates. The first have 0, 1, 2 and 3 present nodes."""
+    rng = np.random.default_rng(nodes)
+    places = np.concatenate(
+        [rng.integers(0, 4, (size // 2, nodes, axes)), rng.uniform(0, 80, (size // 2, nodes, axes))]
+    )
+    present = rng.random((size, nodes)) < rng.uniform(0.3, 1.2, (size, 1))
+    present[:4] = rng.permuted(np.arange(nodes) < np.arange(4)[:, None], axis=1)
+    return places, present
+
+
+def reference(objective, distances, present):
+    return [objective.reference(matrix[np.ix_(mask, mask)]) for matrix, mask in zip(distances, present, strict=True)]
+
+
+def compare(objective, metric, nodes=13, axes=2):
+    places, present = awkward_batch(nodes, axes)
+    distances = cpu_reference.pairwise(places, "euclidean" if metric == "precomputed" else metric)
+    found = sj.evaluate(distances if metric == "precomputed" else places, objective, present, metric)
+    np.testing.assert_allclose(found, reference(objective, distances, present), rtol=1e-9)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "precomputed"])
+@pytest.mark.parametrize("objective", OBJECTIVES, ids=repr)
+def test_objectives(objective, metric):
+    compare(objective, metric)
+
+
+@pytest.mark.parametrize(("metric", "axes"), [("manhattan", 3), ("chebyshev", 1), ("haversine", 2), ("euclidean", 9)])
+@pytest.mark.parametrize("objective", [sj.MST(), sj.NeighborGraph()], ids=repr)
+def test_metrics(objective, metric, axes):
+    compare(objective, metric, axes=axes)
+
+
+def test_angular_is_haversine_in_degrees():
+    assert sj.evaluate([[[0, 0], [0, 30], [40, 30]]], sj.MST(), metric="angular") == pytest.approx(70)
+
+
+@pytest.fixture
+def gpu_layout(monkeypatch):
+    """Choose kernels and blocks as for a GPU with little memory, whatever runs them."""
+    gpu, choose = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 1 << 27}), stages.block_lanes
+    monkeypatch.setattr(stages, "block_lanes", lambda _, *sizes: choose(gpu, *sizes))
+    return partial(choose, gpu)
+
+
+def grid_points(nodes, p, side=9):
+    return sj.existential(np.random.default_rng(nodes).integers(0, side, (nodes, 2)) / 7, p)
+
+
+@pytest.mark.parametrize("objective", ON_DEVICE[:5] + ON_DEVICE[-2:], ids=repr)
+def test_gpu_layouts_in_float32(objective, gpu_layout):
+    lanes, wide_rounds = gpu_layout(16, 16, 6)
+    assert wide_rounds and lanes > 128
+    report = sj.check(grid_points(12, np.linspace(0.05, 0.6, 12), side=3), objective, 200, rng=0)
+    assert report.ok and report.largest_error < 1e-4
+
+
+def test_boruvka_and_prim_agree_under_ties(request):
+    points = grid_points(60, 0.7)
+    by_prim = sj.sample(points, sj.MST(), 500, rng=3)
+    request.getfixturevalue("gpu_layout")
+    np.testing.assert_allclose(sj.sample(points, sj.MST(), 500, rng=3), by_prim, rtol=2e-5)
+    assert by_prim.std() > 0
+
+
+def test_prim_that_compacts_and_sheds_nodes():
+    points = grid_points(500, 0.5, side=40)
+    assert plain_proposal(points, sj.MST()).encoding.width < 500
+    report = sj.check(points, sj.MST(), 24, rng=0)
+    assert report.ok and report.largest_error < 1e-4
+
+
+def test_a_realization_that_overflows_its_width_is_still_measured(device):
+    points = grid_points(80, 0.35)
+    roomy, key = plain_proposal(points, sj.Diameter()), job_key(0, 0)
+    cramped = replace(roomy, encoding=replace(roomy.encoding, width=16))
+    stage = Stage(points, cramped.encoding, device)
+    drawn = stage.download(batch := stage.draw(key, 64), 64)
+    wanted = [cpu_reference.diameter(drawn.distances(lane, stored=True)) for lane in range(64)]
+    np.testing.assert_allclose(Draws(cramped, key, 64).values(device), wanted, rtol=1e-5)
+    np.testing.assert_allclose(stage.measure(sj.Diameter().kernel, batch, 64)[0], wanted, rtol=1e-5)
+
+
+@pytest.mark.parametrize("complete", [True, False])
+def test_listed_pairs_and_their_dense_fallback(complete, device):
+    points = sj.existential(np.random.default_rng(0).random((48, 2)), 0.6)
+    proposal = Proposal.build("plain", points, sj.ClosestPair(), Precision(), 1.0)
+    tables = proposal.encoding.tables
+    if not complete:  # Keep the shortest pair alone, so that most lanes find none.
+        entries = np.where(np.arange(len(tables.shortcut.lengths)) < 1, tables.shortcut.entries, -2).astype(np.int32)
+        tables = tables._replace(shortcut=tables.shortcut._replace(entries=entries))
+    stage = Stage(points, replace(proposal.encoding, tables=tables), device)
+    drawn = stage.download(batch := stage.draw(job_key(0, 0), 128), 128)
+    wanted = [cpu_reference.closest_pair(drawn.distances(lane, stored=True)) for lane in range(128)]
+    np.testing.assert_allclose(stage.measure(sj.ClosestPair().kernel, batch, 128)[0], wanted, rtol=1e-12)
+
+
+@pytest.mark.parametrize("change", [{}, {"radius": np.array(2.0)}, {"clearance": np.array(0.0)}], ids=str)
+def test_near_gaussian_pairs_and_their_dense_fallback(change, device):
+    rng = np.random.default_rng(0)
+    points = sj.gaussian(rng.random((160, 2)) * 20, rng.random((160, 2)) * 9, 0.8, "haversine")
+    encoding = sj.ClosestPair().encode(points, Precision())
+    pairs = encoding.tables.shortcut._replace(**change)
+    if change:  # Only the fallback can now be right.
+        pairs = pairs._replace(nodes=np.tile(pairs.nodes[:, :1], pairs.nodes.shape[1]))
+    stage = Stage(points, replace(encoding, tables=encoding.tables._replace(shortcut=pairs)), device)
+    drawn = stage.download(batch := stage.draw(job_key(0, 0), 64), 64)
+    wanted = [cpu_reference.closest_pair(drawn.distances(lane, stored=True)) for lane in range(64)]
+    np.testing.assert_allclose(stage.measure(sj.ClosestPair().kernel, batch, 64)[0], wanted, rtol=1e-9)
+
+    gaps = points.space.matrix - encoding.tables.shortcut.radius * np.add.outer(points.sigma, points.sigma)
+    gaps[*encoding.tables.shortcut.nodes] = np.inf
+    assert gaps[np.tril_indices(160, -1)].min() >= encoding.tables.shortcut.clearance * encoding.tables.scale > 0
+
+
+def test_sparse_boruvka_on_clusters_with_duplicates():
+    rng = np.random.default_rng(0)
+    sites = (rng.normal(size=(2000, 2)) + 30 * rng.integers(0, 3, (2000, 2))).round(1)
+    points = sj.existential(sites, rng.uniform(0.6, 1, 2000))
+    assert plain_proposal(points, sj.MST()).encoding.tables.shortcut is not None
+    report = sj.check(points, sj.MST(), 6, rng=0)
+    assert report.ok and report.largest_error < 1e-12
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_risk_of_candidate_edges_covers_every_dropped_edge(seed):
+    rng = np.random.default_rng(seed)
+    sites = rng.normal(size=(150, 2 + seed % 2)) + 12 * rng.integers(0, 2, (150, 1))
+    points = sj.existential(sites.round(seed), rng.uniform(0.5, 0.99, 150))
+    candidates, distances = candidate_edges(points), points.space.matrix
+    witness = np.maximum(distances[:, None], distances) < distances[:, :, None]
+    needed = np.triu(np.outer(points.chance, points.chance) * np.where(witness, points.absent, 1).prod(axis=2), 1)
+    needed[tuple(np.sort(candidates.ends, axis=0))] = 0
+    assert 0 < needed.sum() <= candidates.risk < 1e-4
+    assert candidates.ends.shape[1] < 150 * 149 / 4
+
+
+def test_check_reports_a_wrong_kernel():
+    class Misread(sj.Diameter):
+        kernel = sj.ClosestPair().kernel
+
+    report = sj.check(grid_points(12, 0.9), Misread(), rng=0)
+    assert not report.ok and report.failures > 200
