@@ -9,7 +9,7 @@ from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
-from stochjax.device.devices import cores
+from stochjax.execution.cores import cores
 from tests.cases.folders import DATA, ROOT
 
 

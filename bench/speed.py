@@ -13,8 +13,8 @@ from bench import instances, numba_peer, peers
 from bench.instances import Workload
 from bench.measure import data_file, duration, heading, python, race, row
 from stochjax.device import stage
-from stochjax.device.devices import cores
-from stochjax.methods.sampled import weighing
+from stochjax.execution.cores import cores
+from stochjax.methods.sampled import programs
 from stochjax.objectives import Objective
 
 MODELS = (instances.existential, instances.locational)
@@ -37,7 +37,7 @@ def _normal_theory(load: Workload, rtol: float) -> float:
 
 
 def _compilations() -> int:
-    return sum(len(program.compiled) for program in (weighing.PLAIN, weighing.PLAIN_STACK, stage.MEASURE))
+    return sum(program.compilations for program in (programs.PLAIN, programs.PLAIN_STACK, stage.MEASURE))
 
 
 class Races:

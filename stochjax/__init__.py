@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from stochjax.stored import restore  # noqa: F401 - pickles name it
+
 if TYPE_CHECKING:
     from stochjax.errors import BudgetWarning, InputError
     from stochjax.estimation.checking import Report, check

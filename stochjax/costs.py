@@ -6,7 +6,10 @@ three on the machine of docs/performance.md. Each name ends in what it is charge
 """
 
 # Starting
-COMPILATION = 2.0  # Of the programs that a new proposal needs.
+JAX_START = 2.0  # Importing JAX.
+COMPILATION = 1.5  # Of the programs that a new proposal needs.
+SCIPY_START = 0.5
+HELPER_START = 0.5  # A process for a solver that holds Python's lock.
 
 # Drawing on a device
 DRAW_LANE = 1e-7
@@ -18,7 +21,27 @@ TILTED_DRAW_CELL = 2e-8  # For each of an envelope's `cells`.
 KERNEL_SQUARE = 5e-10  # In float32.
 KERNEL_SLOWDOWN = {"float32": 1, "float64": 3, "int32": 5}  # By the type of the places. Integers look up a matrix.
 NEIGHBOR_GRAPH_SLOWDOWN = 8
-SPARSE_TREE_NODE = 3e-7  # With its draw.
+SPARSE_TREE_NODE, SPARSE_TREE_SETUP_NODE = 3e-7, 9e-4
+LISTED_PAIRS_SETUP_ENTRY = 1e-5
+NEAR_PAIRS_NODE = 1e-7
+HOST_WORTHY = (
+    4e-4  # A kernel that is quicker than this is always compiled. The host could not keep up in a long-lived process.
+)
+
+# Drawing and searching on the host
+HOST_DRAW_NODE, HOST_NOISE_NODE_AXIS, HOST_SPHERE_NODE = 2e-8, 2e-8, 8e-8
+SEARCH_LANE = 2e-4
+SEARCH_TREE_NODE = 6e-6
+SEARCH_CLOSEST_NODE = 5e-8
+SEARCH_DIAMETER_NODE = 5e-7
+SEARCH_LONELY_NODE = 5e-7
+SEARCH_NEIGHBORS_NODE = 2e-6
+HOST_SQUARE, HOST_SQUARE_AXIS = 1e-8, 5e-10  # Where no search applies.
+LONG_EDGES_NODE, LONG_EDGES_SETUP_NODE = 6e-8, 1e-4
+
+# Limits on the draws
+LIMITS_START = 2e-3
+LIMITS_NEIGHBOR = 4e-7  # For each listed neighbour of each node.
 
 # Solvers on the host
 ASSIGNMENT_LANE, ASSIGNMENT_SQUARE = 3e-6, 4e-8
@@ -33,16 +56,20 @@ REFERENCE_SOLVER_SLOWDOWN = 10  # Of a plain matching or cover, against its tune
 
 # Enumeration
 VISIT_LANE, VISIT_NODE = 3e-7, 4e-8
+VISIT_HOST_SQUARE = 2e-8
 VISIT_SLOWDOWN = 4  # Of a kernel that decides ties exactly.
 
 # Building an envelope. A "pair" is one of the entries times the entries.
 CORE_ENTRY = 2e-5
 PAIRS_PAIR = 2e-8
-COLLISIONS_PAIR = 3e-8
+COLLISIONS_PAIR = 1e-7
+LONELY_ENTRY = 1e-4
+SEARCHED_PAIRS_ENTRY = 2e-5  # Where a k-d tree finds the pairs.
 NEIGHBORS_PAIR = 2e-7  # For each rank of neighbour.
 PARITY_PAIR = 5e-8
 HIERARCHY_PAIR = 1e-7
-PERMANENT_CELL = 1e-8  # For each entry and subset of the nodes.
+PERMANENT_CELL = 1e-8  # For each entry and subset of the nodes, where those are few.
+PERMANENT_BOUND_SITE_PAIR = 2e-5
 
 # The closed form of the neighbour graph
 CLOSED_FORM_PAIR = 4e-7

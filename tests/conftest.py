@@ -1,9 +1,12 @@
+import os
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.cases.folders import DATA, ROOT
 
+os.environ["STOCHJAX_CACHE"] = ""  # The command line would fill the cache in the home folder.
 jax.config.update("jax_num_cpu_devices", 2)
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -82,3 +82,11 @@ def peak_megabytes(code, *arguments):
     done = python(f"{code}\nprint(open('{status}').read().split('VmHWM:')[1].split()[0])", *arguments)
     assert done.returncode == 0, done.stderr
     return int(done.stdout.split()[-1]) / 1000
+
+
+def references(objective, drawn):
+    """Return the plain reference's value on each of some `Realizations`."""
+    values = np.full(len(drawn), np.nan)
+    for lanes, placed in drawn.by_count(objective.fewest):
+        values[lanes] = [objective.reference(one.plain_distances(stored=True)) for one in placed]
+    return values

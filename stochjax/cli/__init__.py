@@ -16,7 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = arguments.parse(sys.argv[1:] if argv is None else argv)
         from stochjax.cli import commands  # Only now, so that --help and a mistyped flag answer at once.
 
-        return getattr(commands, args.command)(args)
+        return commands.run(args)
     except InputError as error:
         terminal.complain(error)
         return terminal.BAD_INPUT

@@ -118,6 +118,7 @@ def command_parser(command: str) -> Parser:
     add("--confidence", type=float, default=0.95, metavar="C", help=confidence)
     add("--device", metavar="D", help="cpu, gpu, or a list such as gpu:0,gpu:1")
     add("--seed", type=int, metavar="S", help="repeats a run")
+    add("--no-cache", action="store_true", help="do not keep compiled programs on disk")
     add("--json", action="store_true", help="print one JSON object for each instance")
     add("--plot", metavar="FILE", help="save a picture as .png, .svg or .pdf")
     return parser

@@ -1,5 +1,6 @@
 """The commands. Each returns its exit status."""
 
+import logging
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -9,7 +10,7 @@ from typing import Any
 
 from stochjax.cli import meanings, output
 from stochjax.cli.terminal import BAD_INPUT, CONVERGED, FELL_SHORT, complain, printable, say, say_json
-from stochjax.device import devices
+from stochjax.device import devices, disk_cache
 from stochjax.errors import InputError, import_extra
 from stochjax.estimation import checking
 from stochjax.estimation import distribution as laws
@@ -75,7 +76,7 @@ class Task:
 
     def for_each(self, answer: Callable[[Points], tuple[list[str], dict[str, Any]]]) -> int:
         """Print an answer for each instance in turn. A bad one costs the others nothing."""
-        devices.resolve(self.device)
+        devices.chosen(self.device)
         status = CONVERGED
         for name, points in self.instances():
             try:
@@ -166,3 +167,19 @@ def distribution(args: Namespace) -> int:
         return output.distribution_lines(law, *wanted), output.distribution_dict(law, *wanted)
 
     return task.for_each(answer)
+
+
+class _Complaints(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print("\r\033[K" * sys.stderr.isatty(), end="", file=sys.stderr)  # Over the progress bar.
+        complain(record.getMessage(), "warning")
+
+
+def run(args: Namespace) -> int:
+    log, handler = logging.getLogger("stochjax"), _Complaints()
+    log.addHandler(handler)
+    try:
+        with disk_cache.using(None if args.no_cache else disk_cache.usual_folder()):
+            return {"estimate": estimate, "distribution": distribution, "check": check}[args.command](args)
+    finally:
+        log.removeHandler(handler)

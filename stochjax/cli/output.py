@@ -7,7 +7,7 @@ from typing import Any
 
 from stochjax.estimation.checking import Report
 from stochjax.estimation.distribution import Distribution
-from stochjax.estimation.result import FORMAT_VERSION, Estimate
+from stochjax.estimation.result import Estimate
 from stochjax.intervals.printing import percent, with_interval
 from stochjax.objectives import Question
 from stochjax.points.model import Points
@@ -85,9 +85,7 @@ def distribution_dict(law: Distribution, quantiles: list[float], bounds: list[fl
     def finite(**numbers: float) -> dict[str, float | None]:
         return {key: value if math.isfinite(value) else None for key, value in numbers.items()}
 
-    shared = ("objective", "samples", "confidence", "margin", "undefined_probability", "seed")
-    return {key: getattr(law, key) for key in shared} | {
+    return law.to_dict() | {
         "quantiles": [finite(q=q, **law.quantile(q)._asdict()) for q in quantiles],
         "cdf": [finite(r=r, **law.cdf(r)._asdict()) for r in bounds],
-        "format_version": FORMAT_VERSION,
     }

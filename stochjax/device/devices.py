@@ -1,13 +1,15 @@
 """Finding the devices that the user means."""
 
 import os
+import sys
 from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import Any
 
 from stochjax.errors import InputError
 from stochjax.lazy import jax
 
-Device = Any  # `jax.Device`, which type checkers cannot see into.
+Device = Any  # A `jax.Device`, or the name of one, which is looked up when a program first needs it.
 DeviceChoice = str | Device | Sequence[Device] | None
 
 
@@ -31,6 +33,26 @@ def resolve(choice: DeviceChoice) -> list[Device]:
         raise InputError(f"device is {choice!r}, but JAX finds no such device. It has {found}.{advice}") from None
 
 
+def chosen(choice: DeviceChoice) -> list[Device]:
+    """Like `resolve`, but the CPU stays a name where that spares importing JAX."""
+    if "jax" not in sys.modules and not os.environ.get("JAX_DEFAULT_DEVICE"):
+        only_cpu = os.environ.get("JAX_PLATFORMS") == "cpu" or not any(map(find_spec, ("jax_plugins", "libtpu")))
+        if choice == "cpu" or (choice is None and only_cpu):
+            return ["cpu"]
+    return resolve(choice)
+
+
+def name(device: Device) -> str:
+    """Return the name by which another process finds its own such device."""
+    if isinstance(device, str) or not isinstance(device, jax.Device):
+        return "{}:{}".format(*parse(device))
+    return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
+
+
+def platform_of(device: Device) -> str:
+    return parse(device)[0] if isinstance(device, str) else device.platform
+
+
 def parse(choice: Any) -> tuple[str, int]:
     """Split a device's name into its platform and its index."""
     platform, _, index = str(choice).lower().replace("cuda", "gpu").partition(":")
@@ -47,12 +69,9 @@ def host() -> Device:
         return jax.local_devices()[0]
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def memory_budget(device: Device) -> int:
     """The bytes that one block's arrays may take."""
-    if device.platform == "cpu":
+    if platform_of(device) == "cpu":
         return 1 << 27
+    device = resolve(device)[0] if isinstance(device, str) else device
     return (device.memory_stats() or {}).get("bytes_limit", 1 << 32) // 16

@@ -9,14 +9,17 @@ import numpy as np
 from cpu_reference.metrics import distance
 from stochjax.device.programs import bucket, pad, row_bucket
 from stochjax.device.tables import Tables
+from stochjax.kernels.cloud import UNROLLED_AXES
 from stochjax.kernels.trees import index_bits
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
 from stochjax.points.space import STORED_SITES
+from stochjax.samplers.bits import LARGEST_NORMAL
 from stochjax.samplers.plain import Law
 
 FEW_CHOICES = 8
 FEW_SITES = 64
+_DTYPE, _ULP = {False: np.float64, True: np.float32}, {False: 2.0**-53, True: 2.0**-24}  # By `Precision.single`.
 
 
 class Precision(NamedTuple):
@@ -45,8 +48,12 @@ class Encoding:
     norm: str
     width: int  # Rows that a kernel gets. Fewer than the nodes if that many are nearly never present at once.
     rounding: Rounding
-    origin: np.ndarray | float = 0.0  # What was subtracted from the coordinates.
-    risk: float = 0.0  # The chance that its shortcut gives a wrong value. It is part of `rounding.law`.
+    is_exact: bool  # Whether each length equals the reference's, bit for bit.
+    risk: float = 0.0  # The chance that its shortcut gives a wrong value.
+
+    def margin(self, length: float) -> float:
+        """Return a distance from `length` beyond which a computed length is on the same side as the true one."""
+        return 0.0 if self.is_exact else 2 * (self.rounding.relative * abs(length) + self.rounding.per_edge)
 
 
 def encode(points: Points, precision: Precision) -> Encoding:
@@ -56,46 +63,64 @@ def encode(points: Points, precision: Precision) -> Encoding:
 def _encode(points: Points, precision: Precision) -> Encoding:
     space, rows = points.space, row_bucket(points.nodes)
     law, law_error = _law(points, rows, precision.short_bits)
-    slots, width = law.thresholds.size, _likely_width(points, rows)  # type: ignore[union-attr]
-    single = precision.single and not points.is_gaussian
-    dtype, ulp = (np.float32, 2.0**-24) if single else (np.float64, 2.0**-53)
     # Sums take 16 rows at a time. In float32, Prim's algorithm also rounds its keys.
-    relative = (32 + rows / 16) * ulp + single * 2.0 ** (index_bits(rows) - 23)
+    relative = (32 + rows / 16) * _ULP[precision.single] + precision.single * 2.0 ** (index_bits(rows) - 23)
+    is_stored = (
+        precision.exact_ties
+        and not points.is_continuous
+        and len(space) <= (STORED_SITES if space.radius else FEW_SITES)
+    )
+    build = _of_matrix if space.is_matrix or is_stored else _of_coordinates
+    return build(points, law, precision.single, _likely_width(points, rows), Rounding(relative, 0.0, law_error))
 
-    stored = FEW_SITES if not space.radius else STORED_SITES
-    if space.is_matrix or (precision.exact_ties and not points.is_gaussian and len(space) <= stored):
-        scale = _power_of_two(space.matrix.max()) if single else 1.0
-        side = max(FEW_SITES, row_bucket(len(space)))
-        matrix = pad(space.matrix / scale if single else space.matrix, side, side, dtype=dtype)
-        tables = Tables(law, pad(points.site[None], slots, dtype=np.int32), np.array(scale), matrix)
-        return Encoding(tables, "matrix", width, Rounding(relative, single * scale * 2.0**-126, law_error))
 
-    exact, origin, scale = space.embedding, np.zeros(space.embedding.shape[1]), space.radius or 1.0
-    if (single or points.is_gaussian) and not space.radius:
-        origin = (exact.min(axis=0) + exact.max(axis=0)) / 2
-        scale = _power_of_two(np.abs(exact - origin).max()) if single else 1.0
-        exact = (exact - origin) / scale
-    places = exact.astype(dtype)
-    flat_metric = "euclidean" if space.radius else space.metric
-    relative += places.shape[1] * ulp
+def _of_matrix(points: Points, law: Law, single: bool, width: int, rounding: Rounding) -> Encoding:
+    space, side = points.space, max(FEW_SITES, row_bucket(len(points.space)))
+    scale = _power_of_two(space.matrix.max()) if single else 1.0
+    matrix = pad(space.matrix / scale if single else space.matrix, side, side, dtype=_DTYPE[single])
+    tables = Tables(law, pad(points.site[None], np.size(law.thresholds), dtype=np.int32), np.array(scale), matrix)
+    return Encoding(tables, "matrix", width, rounding._replace(per_edge=single * scale * 2.0**-126), not single)
+
+
+def _of_coordinates(points: Points, law: Law, single: bool, width: int, rounding: Rounding) -> Encoding:
+    space, (relative, _, law_error), axes = points.space, rounding, points.space.embedding.shape[1]
+    exact, scale = space.embedding, space.radius or 1.0
+    longest_step = LARGEST_NORMAL * math.sqrt(axes) * float(points.sigma.max())
+    if (single or points.is_continuous) and not space.radius:
+        exact = exact - (exact.min(axis=0) + exact.max(axis=0)) / 2
+        scale = _power_of_two(np.abs(exact).max() + longest_step) if single else 1.0
+        exact /= scale
+    places, relative = exact.astype(_DTYPE[single]), relative + axes * _ULP[single]
 
     # Each end of an edge moves by its rounding, and tiny squares are flushed to 0.
-    moved = distance(places.astype(float), exact, flat_metric).max() if single else 0.0
+    moved = (
+        distance(places.astype(float), exact, "euclidean" if space.radius else space.metric).max() if single else 0.0
+    )
     if exact is not space.sites:
         moved += 2.0**-50 * np.abs(exact).sum(axis=1).max()
-    tiny = math.sqrt(np.finfo(dtype).tiny) * places.shape[1]
-    per_edge = 2 * moved + tiny * (single or bool((np.abs(places[places != 0]) < 1e-130).any()))
-    spread = None
+    has_tiny = single or bool((np.abs(places[places != 0]) < 1e-130).any()) or 0 < longest_step < 1e-130
+    per_edge, spread = 2 * moved + has_tiny * math.sqrt(np.finfo(places.dtype).tiny) * axes, None
     if points.spread is not None:
-        spread = pad(np.moveaxis(_embedded_spread(points, points.spread), 0, -1), rows)
-        per_edge += 2.0**-44 * points.nodes * points.sigma.max() / scale
+        spread = _spread_table(points, len(law.first), 1.0 if space.radius else scale)  # type: ignore[arg-type]
+        law_error += 2.0**-50 * points.nodes * axes  # Noise comes from 53 bits.
+        per_edge += 2.0**-44 * points.nodes * axes * points.sigma.max() / scale
+        per_edge += (
+            single * 2 * _ULP[True] * (math.sqrt(axes) * 1.01 if space.radius else axes)
+        )  # A place is rounded again.
     if space.radius:
         # An arc of up to 90 degrees moves 1.5 times as far as its chord. A longer one, by up to 2.3 square roots.
         long_arcs = Extent.of(points).diameter > math.pi / 2 * space.radius
         relative, per_edge = 1.5 * (relative + long_arcs * math.sqrt(2 * relative + per_edge)), 1.5 * per_edge
-    tables = Tables(law, pad(places[points.site].T, slots), np.array(scale), spread=spread)
+    tables = Tables(law, pad(places[points.site].T, np.size(law.thresholds)), np.array(scale), spread=spread)
     norm = "sphere" if space.radius else space.metric
-    return Encoding(tables, norm, width, Rounding(relative, float(per_edge * scale), law_error), origin)
+    return Encoding(tables, norm, width, Rounding(relative, float(per_edge * scale), law_error), not per_edge)
+
+
+def _spread_table(points: Points, rows: int, scale: float) -> np.ndarray:
+    if points.diagonals is not None and len(points.diagonals) > UNROLLED_AXES:
+        return pad(points.diagonals / scale, rows)
+    spread = points.embedded_spread / scale
+    return pad(spread, rows if spread.shape[2] == points.nodes else 1)
 
 
 def _power_of_two(value: float) -> float:
@@ -129,18 +154,8 @@ def _law(points: Points, rows: int, short_bits: bool) -> tuple[Law, float]:
 
 def _likely_width(points: Points, rows: int) -> int:
     """Return rows for about six standard deviations above the mean count, if compacting to that pays."""
-    if rows <= 64 or points.is_gaussian:
+    if rows <= 64 or points.is_continuous:
         return rows
     variance = float(points.presence @ points.absent)
     width = row_bucket(math.ceil(points.presence.sum() + max(5.9 * math.sqrt(variance), 12)))
     return width if width <= 0.8 * rows else rows
-
-
-def _embedded_spread(points: Points, spread: np.ndarray) -> np.ndarray:
-    """On the sphere, turn steps north and east into steps in space."""
-    if not points.space.radius:
-        return spread
-    lat, lon = np.radians(points.space.sites[points.site]).T
-    north = np.stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)], axis=1)
-    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=1)
-    return np.stack([north, east], axis=2) @ spread / points.space.radius

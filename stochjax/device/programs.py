@@ -1,19 +1,27 @@
 """Compiling and running JAX functions without touching the caller's settings."""
 
+import os
+import sys
 import threading
 import weakref
+from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 
-from stochjax.device.devices import Device
+from stochjax.device import disk_cache
+from stochjax.device.devices import Device, resolve
+from stochjax.errors import InputError
 from stochjax.lazy import Array, jax
 
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _RESIDENT_BYTES = 1 << 18
-_compiling = threading.Lock()
+MOST_PROGRAMS = 256
+COMPILED: OrderedDict[Hashable, Any] = OrderedDict()  # The least recently used comes first.
+_compiling, _listing = threading.Lock(), threading.Lock()
+_first_process: dict[str, int] = {}
 _resident: dict[tuple[int, Device], Array] = {}
 
 
@@ -46,8 +54,15 @@ def own_settings() -> Iterator[None]:
         jax.disable_jit(False),
         jax.debug_nans(False),
         jax.debug_infs(False),
+        jax.transfer_guard("allow"),
+        jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())),
     ):
         yield
+
+
+def guest() -> AbstractContextManager[None]:
+    """Our own settings, if JAX is loaded. If it is not, the user has no settings."""
+    return own_settings() if "jax" in sys.modules else nullcontext()
 
 
 def signature(arguments: Any) -> Hashable:
@@ -74,24 +89,58 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], static: int = 0) -> None:
         self.function, self.static = function, static
-        self.compiled: dict[Hashable, Any] = {}
+        self.compilations = 0
 
-    @property
-    def jitted(self) -> Any:
-        return jax.jit(self.function, static_argnums=range(self.static))
+    def traceable(self, *settings: Any) -> Any:
+        """Return a jitted function of the arrays. It is new each time, so JAX's own caches let go of it."""
+
+        def program(*arrays: Any) -> Any:
+            return self.function(*settings, *arrays)
+
+        return jax.jit(program)
 
     def __call__(self, device: Device, *arguments: Any) -> Any:
+        _refuse_a_fork()
+        device = resolve(device)[0] if isinstance(device, str) else device
         settings, arrays = arguments[: self.static], arguments[self.static :]
-        key = device, settings, signature(arrays)
+        key = self, device, settings, signature(arrays)
         with own_settings():
-            if key not in self.compiled:
+            compiled = _recall(key)
+            if compiled is None:
                 with _compiling:
-                    if key not in self.compiled:
-                        self.compiled[key] = self._compile(device, settings, arrays)
-            return self.compiled[key](*jax.tree.map(lambda leaf: _keep_on_device(leaf, device), arrays))
+                    compiled = _recall(key) or _keep(key, self._load(device, settings, arrays))
+            return compiled(*jax.tree.map(lambda leaf: _keep_on_device(leaf, device), arrays))
 
-    def _compile(self, device: Device, settings: tuple[Any, ...], arrays: tuple[Any, ...]) -> Any:
-        place = jax.sharding.make_single_device_sharding(device)
-        shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place), arrays)
-        lowered = self.jitted.lower(*settings, *shapes)
-        return lowered.compile(compiler_options=_CPU_OPTIONS if device.platform == "cpu" else None)
+    def _load(self, device: Device, settings: tuple[Any, ...], arrays: tuple[Any, ...]) -> Any:
+        options = _CPU_OPTIONS if device.platform == "cpu" else None
+
+        def compile_() -> Any:
+            place = jax.sharding.make_single_device_sharding(device)
+            shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place), arrays)
+            self.compilations += 1
+            return self.traceable(*settings).lower(*shapes).compile(compiler_options=options)
+
+        return disk_cache.fetch((self.function, settings, signature(arrays), options), device, compile_)
+
+
+def _recall(key: Hashable) -> Any:
+    with _listing:
+        if key in COMPILED:
+            COMPILED.move_to_end(key)
+        return COMPILED.get(key)
+
+
+def _keep(key: Hashable, compiled: Any) -> Any:
+    with _listing:
+        COMPILED[key] = compiled
+        while len(COMPILED) > MOST_PROGRAMS:
+            COMPILED.popitem(last=False)
+    return compiled
+
+
+def _refuse_a_fork() -> None:
+    if _first_process.setdefault("id", os.getpid()) != os.getpid():
+        raise InputError(
+            "This process was forked from one that had already used JAX, which then hangs. Start processes with "
+            'spawn: multiprocessing.get_context("spawn").'
+        )

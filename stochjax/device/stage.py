@@ -6,17 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from cpu_reference.metrics import Distances, LazyDistances, pairwise
 from stochjax.device import blocks
 from stochjax.device.blocks import Layout
-from stochjax.device.devices import Device, memory_budget
+from stochjax.device.devices import Device, memory_budget, platform_of
 from stochjax.device.encoding import Encoding
 from stochjax.device.programs import Program
 from stochjax.device.tables import Batch, Tables
 from stochjax.kernels.cloud import Kernel
 from stochjax.lazy import Array, jax, jnp, lax
 from stochjax.points.model import Points
-from stochjax.points.space import STORED_SITES, latitudes_longitudes, row_blocks
+from stochjax.points.realizations import Realizations
 
 MAX_LANES = 8192
 
@@ -34,13 +33,13 @@ def block_lanes(device: Device, rows: int, width: int, layers: int) -> tuple[int
 
     A CPU wants a block that stays in cache, and a GPU all that fits. Each of `rows` holds `layers` numbers.
     """
-    if device.platform != "cpu":
+    if platform_of(device) != "cpu":
         return min(MAX_LANES, floor_power(memory_budget(device) / (8 * rows * (layers + 32)))), True
     return min(cached_lanes(width), floor_power(memory_budget(device) / (8 * rows * layers))), False
 
 
-def _draw(lanes: int, tables: Tables, key: Array) -> Batch:
-    return blocks.draw(tables, key, lanes)
+def _draw(noise: str, lanes: int, tables: Tables, key: Array, first_lane: Array) -> Batch:
+    return blocks.draw(noise, tables, key, lanes, first_lane)
 
 
 def _measure(
@@ -58,9 +57,8 @@ def _measure(
     return values, counts, counts.max()
 
 
-DRAW = Program(_draw, static=1)
+DRAW = Program(_draw, static=2)
 MEASURE = Program(_measure, static=2)
-PLACES = Program(blocks.gaussian_places, static=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +77,14 @@ class Stage:
 
     def layouts(self, kernel: Kernel) -> Iterator[Layout]:
         """Yield the layout to try first, and then one that no realization overflows."""
-        layers = 4 + len(self.tables.places) + min(max(kernel.arguments, default=0), self.rows)
+        layers = 4 + len(self.tables.places) + min(kernel.depth, self.rows)
         for width in (self.encoding.width, self.rows):
-            yield Layout(self.encoding.norm, width, *block_lanes(self.device, self.rows, width, layers))
+            lanes, wide_rounds = block_lanes(self.device, self.rows, width, layers)
+            yield Layout(self.encoding.norm, width, lanes, wide_rounds, self.points.noise)
 
-    def draw(self, key: np.ndarray, lanes: int) -> Batch:
-        return DRAW(self.device, lanes, self.tables, key)
+    def draw(self, key: np.ndarray, lanes: int, first_lane: int = 0) -> Batch:
+        tables = self.tables._replace(matrix=None, ruler=None, shortcut=None)  # So that fewer programs differ.
+        return DRAW(self.device, self.points.noise, lanes, tables, key, np.int32(first_lane))
 
     def measure(self, kernel: Kernel, batch: Batch, size: int, *extra: float) -> tuple[Array, Array]:
         """Return the values and the node counts of the first `size` lanes, followed by filler."""
@@ -95,46 +95,10 @@ class Stage:
                 break
         return values, counts
 
-    def download(self, batch: Batch, size: int) -> "Realizations":
-        """Bring the first `size` lanes to the host."""
-        entries = np.asarray(batch.entries)[: self.points.nodes, :size].T
-        if batch.noise is None:
-            return Realizations(self.points, entries)
-        places = np.asarray(PLACES(self.device, self.encoding.norm, self.tables, batch.noise))
-        places = places[:, : self.points.nodes, :size].T
-        return Realizations(self.points, entries, latitudes_longitudes(places) if self.points.space.radius else places)
-
-
-@dataclass(frozen=True, eq=False)
-class Realizations:
-    """Realizations on the host."""
-
-    points: Points
-    entries: np.ndarray  # (size, nodes)
-    places: np.ndarray | None = None  # (size, nodes, d) for Gaussian nodes, from the encoding's origin
-
-    def distances(self, lane: int, stored: bool) -> Distances:
-        """Return the distances between one lane's present nodes: as a matrix, if they are few or `stored` is set."""
-        present, space = self.entries[lane] >= 0, self.points.space
-        sites = self.points.site[self.entries[lane, present]]
-        if self.places is None:
-            return space.distances(sites[:, None], sites) if stored else space.among(sites)
-        kind = pairwise if stored or len(sites) <= STORED_SITES else LazyDistances
-        return kind(self.places[lane, present], space.metric)
-
-    def by_count(self, fewest: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield lanes with equally many present nodes, at least `fewest`, and their (lanes, n, n) distances."""
-        present, space = self.entries >= 0, self.points.space
-        counts = present.sum(axis=1)
-        if self.places is None and len(space) <= STORED_SITES // 2:
-            space.matrix  # noqa: B018 - once it is cached, `distances` looks lengths up
-        for count in np.unique(counts[counts >= fewest]).tolist():
-            (lanes,) = np.nonzero(counts == count)
-            for part in row_blocks(len(lanes), count**2, cells=1 << 17):
-                chosen = lanes[part]
-                if self.places is None:
-                    sites = self.points.site[self.entries[chosen][present[chosen]]].reshape(-1, count)
-                    yield chosen, space.distances(sites[:, :, None], sites[:, None])
-                else:
-                    places = self.places[chosen][present[chosen]].reshape(len(chosen), count, -1)
-                    yield chosen, pairwise(places, space.metric)
+    def download(self, batch: Batch, lanes: np.ndarray | slice) -> Realizations:
+        """Bring some lanes to the host."""
+        nodes, noise = self.points.nodes, batch.noise
+        entries = np.asarray(batch.entries)[:nodes, lanes].T
+        return Realizations(
+            self.points, entries, None if noise is None else np.moveaxis(np.asarray(noise)[:, :nodes, lanes], 2, 0)
+        )

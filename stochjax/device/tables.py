@@ -14,7 +14,7 @@ class Batch(NamedTuple):
     """Realizations."""
 
     entries: Array  # (nodes, lanes), with -1 for an absent node
-    noise: Array | None = None  # (axes, nodes, lanes) standard normals, for Gaussian nodes
+    noise: Array | None = None  # (axes, nodes, lanes) for continuous nodes
 
 
 class Shortcut(Protocol):
@@ -22,9 +22,6 @@ class Shortcut(Protocol):
 
     def measure(self, batch: Batch, cloud: Callable[[], Cloud], kernel: Callable[[Cloud], Array]) -> Array:
         """Return what `kernel(cloud())` would."""
-
-    def seconds(self, nodes: int) -> float:
-        """Guess one core's time for a realization, once it is drawn."""
 
 
 class Tables(NamedTuple):
@@ -34,5 +31,6 @@ class Tables(NamedTuple):
     places: np.ndarray  # (axes, entries) coordinates, or (1, entries) indices into `matrix`
     scale: np.ndarray  # The length of one unit of `places` or `matrix`.
     matrix: np.ndarray | None = None
-    spread: np.ndarray | None = None  # (axes, noise axes, nodes)
+    spread: np.ndarray | None = None  # (axes, noise axes, nodes or 1), or (axes, nodes) diagonals
+    ruler: np.ndarray | None = None  # The `radius` and the `margin` of a `Cloud`.
     shortcut: Shortcut | None = None

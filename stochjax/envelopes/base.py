@@ -34,6 +34,8 @@ class Envelope(ABC):
         The mean of H.
     error : float
         A bound on the relative error of the mass, and on the total variation between `draw` and its ideal.
+    missed : float
+        A bound on the mean of what the objective has beyond H, if negligible events were left out.
     cells : int
         The numbers that `draw` and `height` handle for each lane.
     """
@@ -42,6 +44,7 @@ class Envelope(ABC):
     mass: float
     error: float
     cells: int
+    missed: float = 0.0
 
     @abstractmethod
     def draw(self, stage: Stage, rng: np.random.Generator, lanes: int) -> Tilted:
@@ -49,7 +52,10 @@ class Envelope(ABC):
 
     @abstractmethod
     def height(self, stage: Stage, batch: Batch, size: int) -> ArrayLike:
-        """Return H for each lane; only the first `size` matter. The envelope's `factor` is left out."""
+        """Return H for each lane; only the first `size` matter. The envelope's `factor` is left out.
+
+        It is NaN where rounding leaves it in doubt.
+        """
 
     factor: float = 1.0
 

@@ -22,15 +22,23 @@ def automaton(step: np.ndarray, accepts: np.ndarray) -> Automaton:
     return Automaton(pad(step, SYMBOLS, states, fill=-1, dtype=np.int32) % states, pad(accepts, states))
 
 
+def _counter(count: int, beyond: int, accepts: np.ndarray) -> Automaton:
+    """Count marked options up to `count`. One more leads to the state `beyond`."""
+    states = np.arange(count + 1)
+    return automaton(np.stack([-np.ones_like(states), states, np.append(states[1:], beyond)]), accepts)
+
+
 def exactly(count: int) -> Automaton:
     """Accept `count` marked options."""
-    states = np.arange(count + 1)
-    return automaton(np.stack([-np.ones_like(states), states, np.append(states[1:], -1)]), states == count)
+    return _counter(count, -1, np.arange(count + 1) == count)
 
 
 def at_least(count: int) -> Automaton:
-    states = np.arange(count + 1)
-    return automaton(np.stack([-np.ones_like(states), states, np.append(states[1:], count)]), states == count)
+    return _counter(count, count, np.arange(count + 1) == count)
+
+
+def at_most(count: int) -> Automaton:
+    return _counter(count, -1, np.ones(count + 1, bool))
 
 
 def odd() -> Automaton:
@@ -73,8 +81,8 @@ class Menu:
 
 
 def with_noise(stage: Stage, entries: Array, rng: np.random.Generator) -> Batch:
-    """Give Gaussian nodes their noise, which is independent of who is present."""
-    return Batch(entries, stage.draw(new_key(rng), entries.shape[1]).noise if stage.points.is_gaussian else None)
+    """Give continuous nodes their noise, which is independent of who is present."""
+    return Batch(entries, stage.draw(new_key(rng), entries.shape[1]).noise if stage.points.is_continuous else None)
 
 
 def _pin(entries: Array, nodes: Array, pins: Array) -> Array:

@@ -36,11 +36,7 @@ def _keep(entries: Array, wanted: Array) -> Array:
     return jnp.where(wanted[entries], entries, -1)
 
 
-def _add_charges(counts: Array, entries: Array, charges: Array) -> Array:
-    return counts + charges[entries].sum(axis=0)
-
-
-KEEP, ADD_CHARGES = Program(_keep), Program(_add_charges)
+KEEP = Program(_keep)
 
 
 class StrayPairs(PairCount):
@@ -58,10 +54,12 @@ class StrayPairs(PairCount):
         rows[np.arange(len(first)), first] = self.partnered[first] * self.points.chance[first]
         return rows
 
-    def height(self, stage: Stage, batch: Batch, size: int) -> Array:
+    def height(self, stage: Stage, batch: Batch, size: int) -> np.ndarray:
         strays = KEEP(stage.device, batch.entries, conditions.entry_table(stage, self.outside))
         counts = count_pairs(stage, Batch(strays), size, self.low, self.high)
-        return ADD_CHARGES(stage.device, counts, strays, conditions.entry_table(stage, self.partnered))
+        return counts + np.asarray(
+            core.CHARGES(stage.device, strays, conditions.entry_table(stage, self.partnered * 1.0), np.float64(0))
+        )
 
 
 def threshold_core(points: Points, low: float, high: float, epsilon: float) -> Decomposition:

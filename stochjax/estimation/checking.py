@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 
 from stochjax.device import devices
-from stochjax.device.devices import DeviceChoice
-from stochjax.device.programs import bucket
-from stochjax.device.stage import Stage
+from stochjax.device.devices import Device, DeviceChoice
+from stochjax.device.programs import guest
 from stochjax.estimation.result import FORMAT_VERSION
 from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.plain import plain_proposal
+from stochjax.methods.sampled.proposal import Proposal
 from stochjax.methods.seeds import as_seed, job_key
 from stochjax.objectives.base import Question, checked_pair
 from stochjax.points.model import Points
+from stochjax.points.space import row_blocks
 from stochjax.points.validation import whole_number
+from stochjax.stored import Stored
 
 _SECONDS = 3.0
+_RUN_LENGTHS = 32, 10_000
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class Report(Stored):
     """The outcome of `check`.
 
     Attributes
@@ -70,22 +73,38 @@ def check(
     >>> sj.check(sj.existential([[0, 0], [3, 4], [9, 9]], p=0.7), sj.MST()).ok
     True
     """
-    question, seed, place = checked_pair(points, objective), as_seed(rng), devices.resolve(device)[0]
+    question, seed, place = checked_pair(points, objective), as_seed(rng), devices.chosen(device)[0]
     objective, nodes = question.objective, float(points.presence.sum()) if points.nodes else 0.0
-    seconds = objective.reference_seconds(nodes)
+    platform, seconds = devices.platform_of(place), objective.reference_seconds(nodes)
     size = int(np.clip(_SECONDS / seconds, 1, 256)) if size is None else whole_number("size", size, 1)
     if points.nodes < objective.fewest:
-        return Report(True, 0, 0, 0.0, repr(question), place.platform, seed)
-    proposal = plain_proposal(points, objective, single=question.window is None)
-    stage, span, fast, slow = Stage(points, proposal.encoding, place), min(256, proposal.cost.span), [], []
-    for job, start in enumerate(range(0, size, span)):
-        key, lanes = job_key(seed, job), min(span, size - start)
-        drawn = stage.download(stage.draw(key, bucket(lanes)), lanes)  # The same key gives the same realizations.
-        fast += Draws(proposal, key, lanes).values(place).tolist()
-        slow += [objective.reference(drawn.distances(lane, stored=objective.kernel is None)) for lane in range(lanes)]
-    found, wanted = np.nan_to_num(fast), np.nan_to_num(slow)
-    error, (relative, absolute) = np.abs(found - wanted), proposal.bounds.rounding
-    failed = (np.isnan(fast) != np.isnan(slow)) | (error > (relative + 1e-14) * wanted + absolute)
-    failures = int((failed | (wanted > objective.ceiling(points))).sum())
-    largest = float((error[error > 0] / np.maximum(found, wanted)[error > 0]).max(initial=0))
-    return Report(not failures, size, failures, largest, repr(question), place.platform, seed)
+        return Report(True, 0, 0, 0.0, repr(question), platform, seed)
+    # A short run and a long one may take different routes. They share the realizations between them.
+    options = (plain_proposal(points, objective, draws, platform, question.window is None) for draws in _RUN_LENGTHS)
+    proposals = list({proposal.route: proposal for proposal in options}.values())
+    step, failures, largest, job = min(256, -(-size // len(proposals))), 0, 0.0, 0
+    with guest():
+        while (done := job * step) < max(size, len(proposals) * step):
+            failed, error = _compare(
+                proposals[job % len(proposals)], job_key(seed, job), min(step, max(1, size - done)), place
+            )
+            failures, largest, job = failures + failed, max(largest, error), job + 1
+    return Report(not failures, max(size, len(proposals)), failures, largest, repr(question), platform, seed)
+
+
+def _compare(proposal: Proposal, key: np.ndarray, size: int, device: Device) -> tuple[int, float]:
+    """Return the failures and the largest relative error on one job."""
+    objective, (relative, absolute) = proposal.question.objective, proposal.bounds.rounding
+    failures, largest = 0, 0.0
+    for index, part in enumerate(row_blocks(size, 1, cells=proposal.cost.span)):
+        draws = Draws(proposal, key + np.uint32(index), len(part))
+        measured = draws.measure(device)
+        drawn, wanted = measured.realizations(np.arange(len(part))), np.zeros(len(part))
+        for lanes, placed in drawn.by_count(objective.fewest):
+            wanted[lanes] = [objective.reference(one.plain_distances(objective.kernel is None)) for one in placed]
+        found, doubtful = draws.settle(measured)
+        error = np.abs(found - wanted) * ~doubtful
+        failed = (error > (relative + 1e-14) * wanted + absolute) | (wanted > objective.ceiling(drawn.points))
+        failures += int((failed | (measured.defined != (drawn.counts >= objective.fewest))).sum())
+        largest = max(largest, float((error[error > 0] / np.maximum(found, wanted)[error > 0]).max(initial=0)))
+    return failures, largest

@@ -10,14 +10,16 @@ from numpy.typing import ArrayLike
 from stochjax.device.devices import DeviceChoice
 from stochjax.errors import InputError
 from stochjax.estimation.result import FORMAT_VERSION
-from stochjax.estimation.sampling import draw_values
+from stochjax.estimation.sampling import in_jobs
+from stochjax.execution.workers import Workers
 from stochjax.intervals.printing import percent
-from stochjax.methods.sampled.plain import plain_proposal
+from stochjax.methods.sampled.plain import plain_proposal, value_brackets
 from stochjax.methods.seeds import as_seed
 from stochjax.objectives.base import Question, checked_pair
 from stochjax.planning.settings import confidence_level
 from stochjax.points import validation
 from stochjax.points.model import Points
+from stochjax.stored import Stored
 
 
 class Bounded(NamedTuple):
@@ -33,7 +35,7 @@ def _bounded(*parts: np.ndarray) -> Bounded:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Distribution:
+class Distribution(Stored):
     """Plain draws of an objective. With probability `confidence`, all bounds from `cdf` and `quantile` hold at once.
 
     Attributes
@@ -57,6 +59,7 @@ class Distribution:
     objective: str
     seed: int
     _format_version: int = FORMAT_VERSION
+    _brackets: np.ndarray | None = None  # (2, draws): lower and upper bounds on the values, each in rising order.
 
     def __repr__(self) -> str:
         band = f"{percent(self.confidence)} band ±{self.margin:.2g}"
@@ -68,15 +71,31 @@ class Distribution:
         """Return (value, low, high) for the chance that the objective is defined and at most `r`."""
         bounds = validation.as_array("r", r)
         validation.require("r", bounds, ~np.isnan(bounds), "it must be a number.")
-        share, top = self.values.searchsorted(bounds, side="right") / self.samples, 1 - self.undefined_probability
-        return _bounded(*(np.clip(share + side * self.margin, 0, top) for side in (0, -1, 1)))
+        value, high, low = (ends.searchsorted(bounds, side="right") / self.samples for ends in self._rankings)
+        defined = (
+            1 - self.undefined_probability
+        )  # This loses the digits of a tiny chance, so the bounds allow for them.
+        low, high = np.clip(low - self.margin, 0, defined), np.minimum(high + self.margin, min(1, defined + 2.0**-40))
+        return _bounded(np.minimum(value, defined), low, high)
 
     def quantile(self, q: ArrayLike) -> Bounded:
         """Return (value, low, high) for the least r whose CDF is at least `q`. It is infinite if there is none."""
-        levels, ranked = validation.probabilities("q", q), np.concatenate([[0.0], self.values, [math.inf]])
+        levels = validation.probabilities("q", q)
         value, low, high = (np.ceil((levels + side * self.margin) * self.samples - 1e-9) for side in (0, -1, 1))
-        ranks = np.maximum(value, 1), low, high
-        return _bounded(*(ranked[np.clip(rank, 0, len(ranked) - 1).astype(int)] for rank in ranks))
+        ranks = (np.clip(rank, 0, len(self.values) + 1).astype(int) for rank in (np.maximum(value, 1), low, high))
+        return _bounded(
+            *(np.concatenate([[0.0], ends, [math.inf]])[rank] for ends, rank in zip(self._rankings, ranks, strict=True))
+        )
+
+    @property
+    def _rankings(self) -> tuple[np.ndarray, ...]:
+        """The values, and their lower and upper bounds."""
+        return (self.values,) * 3 if self._brackets is None else (self.values, *self._brackets)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes, but for `values`, ready for JSON."""
+        names = "objective", "samples", "confidence", "margin", "undefined_probability", "seed"
+        return {name: getattr(self, name) for name in names} | {"format_version": FORMAT_VERSION}
 
 
 def distribution(
@@ -106,10 +125,12 @@ def distribution(
     if question.window is not None:
         raise InputError(f"objective is {question!r}, but a distribution needs one without a threshold. Use its cdf.")
     level, fewest = confidence_level(confidence), question.objective.fewest
-    values, margin = np.empty(0), math.sqrt(math.log(2 / (1 - level)) / (2 * size))
-    if points.nodes >= fewest:
-        # Each value of the CDF is a threshold, so lengths are computed as for one.
-        proposal = plain_proposal(points, question.objective.at_most(0))
-        values, margin = draw_values(proposal, size, seed, device), margin + proposal.encoding.rounding.law + 2.0**-40
-    undefined = points.chance_of_count(fewest)[0]
-    return Distribution(np.sort(values[~np.isnan(values)]), size, margin, level, undefined, repr(question), seed)
+    brackets, margin = np.empty((0, 2)), math.sqrt(math.log(2 / (1 - level)) / (2 * size))
+    with Workers(device) as workers:
+        if points.nodes >= fewest:
+            # Each value of the CDF is a threshold, so lengths are computed as for one.
+            proposal = plain_proposal(points, question.objective.at_most(0), size, workers.name)
+            brackets = in_jobs(value_brackets, proposal, size, seed, workers)
+            margin += proposal.bounds.scale.law_error + 2.0**-40
+    values, undefined = np.sort(brackets.mean(axis=1)), points.chance_of_count(fewest)[0]
+    return Distribution(values, size, margin, level, undefined, repr(question), seed, _brackets=np.sort(brackets.T))

@@ -55,7 +55,7 @@ def estimate(
     device : "cpu", "gpu", a JAX device or a list of them, optional
         By default, JAX's own default. A device that is not there is an error.
     max_samples, max_seconds : number or None
-        The budget. It is checked between batches, so set-up and compilation can overrun the time.
+        The budget. The time covers set-up too. A compilation, or one slow draw, can overrun it.
     executor : concurrent.futures.Executor or Dask client, optional
         Spreads the draws over its workers. The result is the same without it.
     resume : Estimate, optional
@@ -145,11 +145,16 @@ def _resume(run: Run, earlier: Estimate) -> None:
     state = earlier._state if isinstance(earlier, Estimate) else None
     if state is None:
         raise InputError("resume must be a result of stochjax.estimate.")
-    if (state["points"], earlier.objective) != (run.points.fingerprint, repr(run.question)):
+    if earlier.objective != repr(run.question) or not checkpoints.is_about(state, run.points):
         raise InputError(f"resume is a result for other points, or for another objective: {earlier.objective}.")
     if earlier.confidence != run.settings.confidence:
         raise InputError(f"confidence is {run.settings.confidence}, but must stay {earlier.confidence} to resume.")
-    checkpoints.restore(run, state, earlier.seed, earlier.samples, earlier.history)
+    if doubt := checkpoints.doubt_about(state, run.points, run.question):
+        message = f"resume is from an earlier stochjax, in which {doubt}. Its interval starts afresh, with new draws."
+        warnings.warn(message, UserWarning, stacklevel=3)
+        run.ledger.seed, run.ledger.jobs = earlier.seed, state["jobs"]
+    else:
+        checkpoints.restore(run, state, earlier.seed, earlier.samples, earlier.history)
 
 
 def shortfall(result: Estimate) -> str:

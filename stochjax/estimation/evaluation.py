@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpu_reference.metrics import SPHERE_RADIUS, pairwise
+from cpu_reference.metrics import SPHERE_RADIUS, LazyDistances, pairwise
 from stochjax.choices import METRICS
 from stochjax.device.devices import Device, DeviceChoice
 from stochjax.device.programs import Program, pad, row_bucket
@@ -15,18 +15,24 @@ from stochjax.errors import InputError
 from stochjax.execution.workers import Workers
 from stochjax.kernels.cloud import UNROLLED_AXES, Cloud, Kernel
 from stochjax.lazy import Array, jnp
+from stochjax.methods.measuring import is_near
 from stochjax.objectives.base import Objective, Question, as_question
 from stochjax.points import validation
 from stochjax.points.space import STORED_SITES, row_blocks, unit_vectors
 
+_CHORD_MARGIN = 1e-6  # Of a value, or in radians. Near an antipode, a chord keeps only half its arc's digits.
 
-def _measure(kernel: Kernel, norm: str, wide_rounds: bool, places: Array, present: Array) -> Array:
+
+def _measure(kernel: Kernel, norm: str, wide_rounds: bool, places: Array, present: Array, ruler: Array | None) -> Array:
     """`places` are (axes, nodes, lanes) coordinates, or (nodes, nodes, lanes) distances."""
+    radius, margin = (None, None) if ruler is None else ruler
     if norm == "matrix":
         sites = jnp.broadcast_to(jnp.arange(len(present), dtype=jnp.int32)[:, None], present.shape)
-        cloud = Cloud((sites,), present, norm, places, wide_rounds=wide_rounds)
+        cloud = Cloud((sites,), present, norm, places, wide_rounds, radius, margin)
     else:
-        cloud = Cloud(tuple(places) if len(places) <= UNROLLED_AXES else places, present, norm, wide_rounds=wide_rounds)
+        cloud = Cloud(
+            tuple(places) if len(places) <= UNROLLED_AXES else places, present, norm, None, wide_rounds, radius, margin
+        )
     return kernel.function(cloud, *kernel.arguments)
 
 
@@ -46,21 +52,38 @@ def _on_host(objective: Objective, metric: str, array: np.ndarray, present: np.n
 def _values(question: Question, metric: str, array: np.ndarray, present: np.ndarray, device: Device) -> np.ndarray:
     objective, nodes = question.objective, array.shape[1]
     if (kernel := objective.kernel) is None:
-        return _on_host(objective, metric, array, present)
+        return _settled(question, metric, array, present, _on_host(objective, metric, array, present), is_exact=False)
     radius, rows = SPHERE_RADIUS.get(metric), row_bucket(nodes)
     # Chords could decide a tie otherwise than arcs do.
     arcs = radius and nodes <= STORED_SITES and (question.window is not None or objective.needs_exact_ties)
     norm = "matrix" if arcs or metric == "precomputed" else "sphere" if radius else metric
-    layers = 8 + (rows if norm == "matrix" else array.shape[2]) + min(max(kernel.arguments, default=0), rows)
+    layers = 8 + (rows if norm == "matrix" else array.shape[2]) + min(kernel.depth, rows)
     lanes, wide_rounds = block_lanes(device, rows, rows, layers)
-    values = []
+    values, ruler = [], objective.ruler(_CHORD_MARGIN if norm == "sphere" else 0.0, radius if norm == "sphere" else 1.0)
     for start in range(0, len(array), lanes):
         part = array[start : start + lanes]
         places = (pairwise(part, metric) if arcs else unit_vectors(part) if radius else part).T
         places = pad(places, rows if norm == "matrix" else len(places), rows, lanes)
         mask = pad(present[start : start + lanes].T, rows, lanes)
-        values.append(np.asarray(MEASURE(device, kernel, norm, wide_rounds, places, mask))[: len(part)])
-    return np.concatenate(values) * (radius if norm == "sphere" else 1.0)
+        values.append(np.asarray(MEASURE(device, kernel, norm, wide_rounds, places, mask, ruler))[: len(part)])
+    found = np.concatenate(values) * (radius if norm == "sphere" and kernel.is_length else 1.0)
+    return _settled(question, metric, array, present, found, is_exact=norm != "sphere" and not objective.is_sum)
+
+
+def _settled(
+    question: Question, metric: str, array: np.ndarray, present: np.ndarray, values: np.ndarray, is_exact: bool
+) -> np.ndarray:
+    """Ask the reference wherever rounding could have decided a tie."""
+    doubtful, objective = np.isnan(values), question.objective
+    if question.window and objective.is_length and not is_exact:
+        bound = min(question.window, key=abs)
+        margin = _CHORD_MARGIN * min(abs(bound), 1e300) + array.shape[1] * 2.0**-44 * SPHERE_RADIUS.get(metric, 0)
+        doubtful |= is_near(values, bound, margin)
+    for lane in np.flatnonzero(doubtful & (present.sum(axis=1) >= objective.fewest)):
+        own = array[lane, present[lane]]
+        kind = LazyDistances if objective.kernel and len(own) > STORED_SITES else pairwise
+        values[lane] = objective.reference(own[:, present[lane]] if metric == "precomputed" else kind(own, metric))
+    return values
 
 
 def _checked(realizations: Any, present: Any, metric: str) -> tuple[np.ndarray, np.ndarray]:

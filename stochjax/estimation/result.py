@@ -7,12 +7,13 @@ from typing import Any
 from stochjax.execution import checkpoints
 from stochjax.execution.run import Run
 from stochjax.intervals.printing import percent, with_interval
+from stochjax.stored import Stored
 
 FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Term:
+class Term(Stored):
     """One stratum of the paper's decomposition.
 
     Attributes
@@ -35,7 +36,7 @@ class Term:
 
 
 @dataclass(frozen=True, repr=False)
-class Estimate:
+class Estimate(Stored):
     """An answer, with an interval that holds the truth with probability at least `confidence`.
 
     Attributes

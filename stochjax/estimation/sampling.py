@@ -1,6 +1,7 @@
 """Plain draws of an objective."""
 
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
@@ -15,18 +16,19 @@ from stochjax.objectives.base import Question, checked_pair
 from stochjax.points.model import Points
 from stochjax.points.validation import whole_number
 
+_REPEATS = (
+    4  # Tables stay with the points, and a call tends to be repeated, so its set-up is weighed against this many.
+)
 
-def draw_values(proposal: Proposal, size: int, seed: int, device: DeviceChoice) -> np.ndarray:
-    values, filled = np.empty(size), 0
-    flight: deque[Future[Any]] = deque()
-    with Workers(device) as workers:
-        sizes = proposal.cost.job_sizes(size, workers.name)
-        for index, part in enumerate(sizes):
-            flight.append(workers.submit(plain_values, proposal, job_key(seed, index), part))
-            while flight and (len(flight) > workers.depth or index == len(sizes) - 1):
-                drawn = flight.popleft().result()[0]
-                values[filled : filled + len(drawn)], filled = drawn, filled + len(drawn)
-    return values
+
+def in_jobs(work: Callable[..., np.ndarray], proposal: Proposal, size: int, seed: int, workers: Workers) -> np.ndarray:
+    """Join the results of `work(proposal, key, size, device)` over jobs that make `size` draws."""
+    flight, done = deque[Future[Any]](), []
+    for index, part in enumerate(proposal.cost.job_sizes(size, workers.name)):
+        flight.append(workers.submit(work, proposal, job_key(seed, index), part))
+        if len(flight) > workers.depth:
+            done.append(flight.popleft().result()[0])
+    return np.concatenate(done + [future.result()[0] for future in flight])
 
 
 def sample(
@@ -44,7 +46,9 @@ def sample(
     array([2., 2., 2.])
     """
     question, size, seed = checked_pair(points, objective), whole_number("size", size, 0), as_seed(rng)
-    if not size or points.nodes < question.objective.fewest:
-        with Workers(device):  # A device that is not there is still an error.
+    with Workers(device) as workers:
+        if not size or points.nodes < question.objective.fewest:
             return np.full(size, np.nan)
-    return question.answer(draw_values(plain_proposal(points, question), size, seed, device))
+        return in_jobs(
+            plain_values, plain_proposal(points, question, _REPEATS * size, workers.name), size, seed, workers
+        )

@@ -2,14 +2,50 @@
 
 from typing import Any
 
+import numpy as np
+
+from stochjax.device.encoding import Precision, encode
 from stochjax.execution.run import Run
 from stochjax.intervals.sequence import Sequence
+from stochjax.objectives.base import Question
+from stochjax.points.gaps import round_nodes
+from stochjax.points.model import Points
+from stochjax.points.space import STORED_SITES, row_blocks
+
+STATE_FORMAT = 2  # Format 1 has no "format" key.
 
 
 def save(run: Run) -> dict[str, Any]:
     ledger = run.ledger
-    shared = {"points": run.points.fingerprint, "jobs": ledger.jobs, "sequence": vars(ledger.sequence).copy()}
-    return shared | (run.work.state() if run.work else {})
+    shared = {"format": STATE_FORMAT, "points": run.points.fingerprint, "jobs": ledger.jobs}
+    return shared | {"sequence": vars(ledger.sequence).copy()} | (run.work.state() if run.work else {})
+
+
+def is_about(state: dict[str, Any], points: Points) -> bool:
+    """Points from format 1 hold a full matrix for each Gaussian node, however many the dimensions."""
+    if state["points"] == points.fingerprint or points.spread is None:
+        return bool(state["points"] == points.fingerprint)
+    parts = row_blocks(points.nodes, points.spread.shape[1] ** 2)
+    return bool(state["points"] == points.digest(points.spread_of(part) for part in parts))
+
+
+def doubt_about(state: dict[str, Any], points: Points, question: Question) -> str | None:
+    """Return why a stored interval cannot be trusted, if it is from a case that format 1 could get wrong."""
+    if "format" in state or not (question.window or question.objective.needs_exact_ties):
+        return None
+    if points.spread is None:
+        is_large_sphere = points.space.radius and len(points.space) > STORED_SITES
+        return "ties among many sites on the sphere could be decided wrongly" if is_large_sphere else None
+    deviations = np.linalg.norm(points.spread_of(np.arange(points.nodes)), axis=2)
+    if (np.count_nonzero(deviations == 0, axis=0) > 1).any():
+        return "ties between fixed nodes could be decided wrongly"
+    bounds = [abs(bound) for bound in question.window or () if bound]
+    if encode(points, Precision()).rounding.per_edge > 1e-6 * min(deviations[deviations > 0].min(), *bounds, np.inf):
+        return "small errors could be rounded away"
+    is_turned = points.diagonals is None or (points.diagonals < 0).any()
+    if is_turned and round_nodes(points).all() and "pairs" in (state.get("proposal") or [""])[0]:
+        return "collisions under a round covariance could be missed"
+    return None
 
 
 def restore(run: Run, state: dict[str, Any], seed: int, samples: int, history: Any) -> None:

@@ -1,19 +1,22 @@
 """The one loop that moves runs forward, whether there is one or there are thousands."""
 
+import logging
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import Any
 
-from stochjax import costs
+from stochjax import costs, deadline
 from stochjax.device.devices import Device
+from stochjax.device.programs import guest
 from stochjax.errors import InputError
 from stochjax.execution.run import Run
 from stochjax.execution.workers import Workers
 from stochjax.methods.base import Job
 from stochjax.methods.sampled.drawing import STACK
 
+_LOG = logging.getLogger("stochjax")
 _WAVE = 96  # Jobs to gather before they are stacked.
 Task = list[tuple[Run, Job]]
 
@@ -76,7 +79,10 @@ class Driver:
     def _plan(self, run: Run) -> list[Job]:
         start = time.perf_counter()
         try:
-            jobs = run.next_round()
+            with guest(), deadline.within(run.settings.max_seconds - self._spent(run)):
+                jobs = run.next_round()
+        except deadline.OutOfTime:
+            jobs = []
         except InputError as error:
             if not self.many:
                 raise
@@ -101,13 +107,18 @@ class Driver:
             self.charged[run] += seconds / len(task) / self.workers.threads
             if self.watch:
                 self.watch(run)
-            if (self.charged[run] if self.many else run.seconds) >= run.settings.max_seconds:
+            if not self.many and (warning := run.warning()):
+                _LOG.warning(warning)
+            if self._spent(run) >= run.settings.max_seconds:
                 self._finish(run)
             elif not self.open_jobs[run]:
                 self._plan(run)
         if not self.open_jobs:  # Keep workers from starting on what no run will count.
             for later, _ in self.flight:
                 later.cancel()
+
+    def _spent(self, run: Run) -> float:
+        return self.charged[run] if self.many else run.seconds
 
     def _finish(self, run: Run) -> None:
         run.ended = time.perf_counter()

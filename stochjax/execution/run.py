@@ -11,6 +11,9 @@ from stochjax.planning.planner import Planner
 from stochjax.planning.settings import Settings
 from stochjax.points.model import Points
 
+_PATIENCE = 2.0  # Seconds of steady work before a forecast is trusted.
+_CLEARLY = 4  # Times the budget.
+
 
 class Run:
     """Call `next_round`, then `absorb` each of its jobs in order, and repeat until there are no jobs.
@@ -30,18 +33,24 @@ class Run:
         self.error: InputError | None = None
         self.started = time.perf_counter()
         self.ended: float | None = None
+        self.pace: tuple[float, float] | None = None  # When the work in hand first showed progress, and how much.
+        self.rounds, self.warned = 0, False
 
     def next_round(self) -> list[Job]:
         if isinstance(self.points, InputError):
             raise self.points
         if self.work is None:
             checked_pair(self.points, self.question)
-        self.work = self.planner.next()
-        return self.work.next_jobs()
+        if (work := self.planner.next()) is not self.work:
+            self.work, self.pace, self.rounds = work, None, 0
+        self.rounds += 1
+        return work.next_jobs()
 
     def absorb(self, job: Job, outcome: Any) -> None:
         assert self.work is not None
         self.work.absorb(job, outcome)
+        if self.pace is None and self.rounds > 1:
+            self.pace = time.perf_counter(), self.work.progress()[0]
 
     def answer(self) -> Answer:
         return self.work.answer() if self.work else self.ledger.answer()
@@ -50,7 +59,30 @@ class Run:
     def seconds(self) -> float:
         return (self.ended or time.perf_counter()) - self.started
 
+    def seconds_needed(self) -> float | None:
+        """Guess from the pace of the work in hand, once that has gone on for a while."""
+        if self.work is None or self.pace is None or (elapsed := time.perf_counter() - self.pace[0]) < 0.2:
+            return None
+        done, needed = self.work.progress()
+        return needed * elapsed / max(done - self.pace[1], 1)
+
     def seconds_left(self) -> float:
-        """Guess from the pace so far."""
-        needed = self.seconds * self.work.effort_left() if self.work else 0.0
-        return max(0.0, min(needed, self.settings.max_seconds - self.seconds))
+        return max(0.0, min(self.seconds_needed() or 0.0, self.settings.max_seconds - self.seconds))
+
+    def warning(self) -> str | None:
+        """Say, once and early, what a run would need if it will clearly not converge."""
+        limit = self.settings.max_seconds
+        if (
+            self.warned
+            or self.pace is None
+            or time.perf_counter() - self.pace[0] < _PATIENCE
+            or self.seconds > limit / 2
+        ):
+            return None
+        if self.rounds < 3 or (needed := self.seconds_needed() or 0.0) < _CLEARLY * limit:
+            return None
+        self.warned, time_needed = True, f"about {needed:.2g} s" if needed < 1e9 else "years"
+        return (
+            f"{self.question!r} would need {time_needed} to converge, but max_seconds is {limit:g}. It will run until "
+            f"then, and its interval will be valid. {self.planner.advice(self.answer().value)}"
+        )

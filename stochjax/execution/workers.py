@@ -9,21 +9,24 @@ from typing import Any, Self
 
 from stochjax.device import devices
 from stochjax.device.devices import Device, DeviceChoice
+from stochjax.device.programs import guest
 from stochjax.errors import InputError
+from stochjax.execution.cores import cores
 
 _EXECUTOR_DEPTH = 64
 
 
 def _timed(function: Callable[..., Any], arguments: tuple[Any, ...], device: Device | str) -> tuple[Any, float]:
     start = time.perf_counter()
-    return function(*arguments, devices.resolve(device)[0]), time.perf_counter() - start
+    with guest():
+        return function(*arguments, device), time.perf_counter() - start
 
 
 class Workers:
     """Runs `function(*arguments, device)`, and yields its result and its duration.
 
-    XLA runs each of these loops on one core, so a CPU gets a thread for each core. A GPU gets two, so that one can
-    work on the host while the other waits.
+    XLA runs each of these loops on one core, so a CPU gets a thread for each core. A GPU gets two or more, so that
+    one can work on the host while the other waits.
     """
 
     def __init__(self, device: DeviceChoice, executor: Any = None) -> None:
@@ -31,16 +34,20 @@ class Workers:
             executor = executor.get_executor(pure=False)
         if executor is not None and not callable(getattr(executor, "submit", None)):
             raise InputError(f"executor is {executor!r}, but it must be a concurrent.futures.Executor or None.")
+        context = getattr(executor, "_mp_context", None)
+        if context is not None and context.get_start_method() == "fork":
+            raise InputError(
+                "executor is a process pool that forks, and JAX hangs in a forked process. Start it with spawn: "
+                'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
+            )
         self.remote, self.unfinished = executor is not None, set[Future[Any]]()
-        if self.remote and isinstance(device, str):  # Only the workers need to have it.
-            places, platform = [device], devices.parse(device)[0]
+        if self.remote and device:  # Only the workers need to have it, and each has devices of its own.
+            places = [devices.name(one) for one in (device if isinstance(device, list | tuple) else [device])]
         else:
-            local = devices.resolve(device)
-            places, platform = local, local[0].platform
-            if self.remote:  # A worker has devices of its own.
-                places = [f"{platform}:{i}" for i in range(len(places))] if len(places) > 1 else [platform]
+            places = [devices.name(one) if self.remote else one for one in devices.chosen(device)]
+        platform = devices.platform_of(places[0])
         self.name, self.places = platform, itertools.cycle(places)
-        self.threads = max(devices.cores() if platform == "cpu" else 0, len(places) * (1 if platform == "cpu" else 2))
+        self.threads = max(cores(), len(places)) if platform == "cpu" else max(cores(), 2 * len(places))
         self.depth = _EXECUTOR_DEPTH if self.remote else 2 * self.threads
         self.executor = executor if self.remote else ThreadPoolExecutor(self.threads, "stochjax")
 

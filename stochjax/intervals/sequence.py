@@ -1,37 +1,16 @@
-"""The empirical-Bernstein confidence sequence, which may be looked at after every batch.
+"""A confidence sequence from betting, which may be looked at after every batch.
 
-Draws are in units of their bound, so that no square overflows or underflows. docs/guarantees.md has the proof.
+Draws are in units of their bound, so that no square overflows or underflows. docs/proofs.md has the proof.
 """
 
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-BOLDEST = 0.9
+import numpy as np
 
-
-def _psi(x: float) -> float:
-    return x * x * (0.5 + x) if x < 1e-4 else -math.log1p(-x) - x  # The series is rounded up.
-
-
-class Bet(NamedTuple):
-    """One side's stake, fixed before the batch. No draw lies more than `reach` from the centre on that side."""
-
-    size: float
-    reach: float
-
-    @staticmethod
-    def best(gap: float, variance: float, reach: float) -> "Bet":
-        """Return the bet that rules out a mean at distance `gap` soonest."""
-        reach = max(reach, gap / 2)
-        return Bet(min(gap / (variance + gap * reach), BOLDEST / reach), reach)
-
-    def penalty(self, squares: float) -> float:
-        return _psi(self.size * self.reach) * (squares / self.reach / self.reach)
-
-    def growth(self, gap: float, variance: float) -> float:
-        """Return the mean evidence that one draw gives against a mean at distance `gap`."""
-        return self.size * gap - self.penalty(variance)
+Pair = tuple[float, float]
+_SHARES = 0.8, 0.2  # Of a side's first wealth, for its bold and its careful bettor.
 
 
 class Bias(NamedTuple):
@@ -41,6 +20,16 @@ class Bias(NamedTuple):
     absolute: float
 
 
+class Stake(NamedTuple):
+    """What is fixed before a round. Pairs are for the lower and the upper side."""
+
+    centre: float
+    bets: tuple[Pair, Pair]  # Bold and careful. No bet times a draw's distance from the centre reaches 1.
+    drifts: Pair  # How far the draws' mean may lie above, and below, the truth.
+    relative: float
+    unit: float
+
+
 @dataclass
 class Sequence:
     """Bounds on the truth. All of them hold at once with probability 1 - 2 exp(-level)."""
@@ -48,29 +37,73 @@ class Sequence:
     level: float
     low: float = 0.0
     high: float = math.inf
-    # The newest bounds are (gains ∓ level) / stakes.
+    # Each side has a careful and a bold bettor. Against a truth t, the careful one's log wealth is
+    # ±(gains - stakes * t), and `leads` hold what the bold one's gains and stakes have more.
     low_gains: float = 0.0
     low_stakes: float = 0.0
     high_gains: float = 0.0
     high_stakes: float = 0.0
+    leads: tuple[Pair, Pair] = ((0.0, 0.0), (0.0, 0.0))
 
     @staticmethod
     def at(confidence: float) -> "Sequence":
         return Sequence(math.log(2 / (1 - confidence)))
 
-    def update(self, bets: tuple[Bet, Bet], unit: float, bias: Bias, count: int, total: float, squares: float) -> None:
-        """Count a batch, given the `total` of its draws and the sum of their `squares` about the centre."""
-        below, above = bets
-        drift = count * bias.absolute / unit
-        self.low_gains += below.size * (total - drift) - below.penalty(squares)
-        self.low_stakes += below.size * count * (1 + bias.relative) / unit
-        self.high_gains += above.size * (total + drift) + above.penalty(squares)
-        self.high_stakes += above.size * count * (1 - bias.relative) / unit
-        self.low = max(self.low, (self.low_gains - self.level) / self.low_stakes)
-        self.high = min(self.high, (self.high_gains + self.level) / self.high_stakes)
+    def update(self, stake: Stake, count: int, logs: list[float]) -> None:
+        """Count a batch of draws y about the centre.
 
-    def evidence_lacking(self, low: float, high: float) -> tuple[float, float]:
+        `logs` are the sums of log(1 + bet * y) for the lower side's two bets, and of log(1 - bet * y) for the upper's.
+        """
+        careful, leads = [], []
+        for side, sign in enumerate((1, -1)):
+            centre, scale = stake.centre - sign * stake.drifts[side], (1 + sign * stake.relative) / stake.unit
+            (bold_bet, bet), (gains, stakes), lead = stake.bets[side], self._careful(side), self.leads[side]
+            careful += [gains + sign * logs[2 * side + 1] + count * bet * centre, stakes + count * bet * scale]
+            more = count * (bold_bet - bet)
+            leads.append(
+                (lead[0] + sign * (logs[2 * side] - logs[2 * side + 1]) + more * centre, lead[1] + more * scale)
+            )
+        self.low_gains, self.low_stakes, self.high_gains, self.high_stakes = careful
+        self.leads = leads[0], leads[1]
+        self.narrow(self._bound(0), self._bound(1))
+
+    def _careful(self, side: int) -> Pair:
+        return (self.high_gains, self.high_stakes) if side else (self.low_gains, self.low_stakes)
+
+    def _bound(self, side: int) -> float:
+        """Return a truth at which the side's mixed wealth is at least exp(level).
+
+        The mixture lies above each of its tangents, so Newton's steps from either bettor's own bound are safe.
+        """
+        sign, (gains, stakes), (more_gains, more_stakes) = 1 - 2 * side, self._careful(side), self.leads[side]
+
+        def bound(bold: float) -> float:
+            shares = zip((bold, 1 - bold), _SHARES, strict=True)
+            price = self.level + sum(own * math.log(own / share) for own, share in shares if own)
+            return (gains + bold * more_gains - sign * price) / (stakes + bold * more_stakes)
+
+        best = sign * max(sign * bound(0), sign * bound(1))
+        for _ in range(2):
+            odds = sign * (more_gains - more_stakes * best) + math.log(_SHARES[0] / _SHARES[1])
+            best = sign * max(sign * best, sign * bound(1 / (1 + math.exp(-min(max(odds, -40), 30)))))
+        return best
+
+    def narrow(self, low: float, high: float) -> None:
+        self.low, self.high = max(self.low, low), min(self.high, high)
+
+    def spare(self, share: float) -> float:
+        """Give up a share of the chance to miss, before any draw. Return what that frees for each side."""
+        freed = share * math.exp(-self.level)
+        self.level -= math.log1p(-share)
+        return freed
+
+    def evidence_lacking(self, low: float, high: float) -> Pair:
         """Return how much more evidence each side needs to reach the given bounds."""
-        below = self.level - self.low_gains + self.low_stakes * low
-        above = self.level + self.high_gains - self.high_stakes * high
-        return below * (self.low < low), above * (self.high > high)
+        lacking = []
+        for side, (sign, aim) in enumerate(((1, low), (-1, high))):
+            (gains, stakes), (more_gains, more_stakes) = self._careful(side), self.leads[side]
+            careful, lead = sign * (gains - stakes * aim), sign * (more_gains - more_stakes * aim)
+            lacking.append(
+                self.level - careful - float(np.logaddexp(lead + math.log(_SHARES[0]), math.log(_SHARES[1])))
+            )
+        return lacking[0] * (self.low < low), lacking[1] * (self.high > high)

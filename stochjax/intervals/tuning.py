@@ -1,92 +1,123 @@
-"""What the batches so far say about the next: the centre, the control's slope, the bets and the draws still needed."""
+"""What the batches so far say about the next: where to clip, how to bet, and the draws still needed.
+
+Nothing here can make an interval wrong. All numbers are in units of the draws' bound, and pairs are for the lower
+and the upper side.
+"""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from stochjax.intervals.sequence import Bet, Sequence
+from stochjax.intervals.clipping import Limits
+from stochjax.intervals.controls import Control, Regression
+from stochjax.intervals.moments import Moments, draw_range
+from stochjax.intervals.sequence import Bias, Pair, Sequence, Stake
 from stochjax.intervals.tolerance import Tolerance
 
+BOLDEST = 0.96  # The share of its wealth that a bet may lose on one draw.
+_UNSEEN_VARIANCE = 1 / 16
+_LOPSIDED = 8
+_BIAS_SHARES = (0.02, 0.05, 0.1, 0.2, 0.33, 0.5)  # Of the gap, that clipping may be allowed.
 
-class Sums(NamedTuple):
-    """With y a draw less the centre, and v the control variate, whose mean is 0."""
 
-    y: float
-    yy: float
-    v: float
-    vv: float
-    yv: float
-    excess: float  # The most by which a value passed its height, as a share of the mass.
+class Scale(NamedTuple):
+    """What is known of a proposal's draws beforehand."""
+
+    unit: float
+    share: float = 0.0  # Of the draws, that come from an envelope.
+    bias: Bias = Bias(0.0, 0.0)
+    law_error: float = 0.0  # In total variation. It is charged on the range that is left after clipping.
 
 
 class Tuning(NamedTuple):
-    centre: float
-    slope: float
-    bets: tuple[Bet, Bet]
+    stake: Stake
+    slope: float  # Of the envelope's control variate.
+    clip: Pair
+    span: Pair  # The least and the most that a draw can be, with its controls.
+    control: Control | None
     needed: float  # Further draws, to converge.
 
 
-@dataclass
-class Moments:
-    """Sums over one proposal's draws z, which lie in [0, 1], and its control variate v."""
-
-    count: int = 0
-    z: float = 0.0
-    zz: float = 0.0
-    v: float = 0.0
-    vv: float = 0.0
-    zv: float = 0.0
-
-    def add(self, count: int, sums: Sums, tuning: Tuning) -> None:
-        c, s = tuning.centre, tuning.slope  # z = y + s v + c
-        z = sums.y + s * sums.v
-        self.zz += sums.yy + 2 * s * sums.yv + s * s * sums.vv + 2 * c * z + count * c * c
-        self.zv += sums.yv + s * sums.vv + c * sums.v
-        self.count, self.z, self.v, self.vv = (
-            self.count + count,
-            self.z + z + count * c,
-            self.v + sums.v,
-            self.vv + sums.vv,
-        )
-
-    def fit(self) -> tuple[float, float, float]:
-        """Return the mean and the variance of z less its regression on v, and that regression's slope."""
-        if not self.count:
-            return 0.5, 0.0, 0.0
-        z, v = self.z / self.count, self.v / self.count
-        spread, together = self.vv / self.count - v * v, self.zv / self.count - z * v
-        slope = min(1.0, max(-1.0, together / spread)) if spread > 1e-12 and self.count >= 32 else 0.0
-        variance = self.zz / self.count - z * z - 2 * slope * together + slope * slope * spread
-        mean = z - slope * v
-        return mean * (mean > 1e-15), max(0.0, variance), slope  # Less is the rounding of the sums.
+def _draws(level: float, gap: float, variance: float, reach: float) -> float:
+    """Roughly, to rule out a mean at distance `gap`."""
+    return level * (2 * variance / gap + reach) / gap
 
 
-def draw_range(slope: float, share: float) -> tuple[float, float]:
-    """Bound z - slope * v, given that 0 <= z <= u <= 1 for u = v + share."""
-    return slope * share + min(0.0, -slope), slope * share + max(0.0, 1 - slope)
+def _width(level: float, draws: float, variance: float, reach: float) -> float:
+    """Roughly, the distance that `draws` rule out."""
+    return math.sqrt(2 * level * variance / draws) + level * reach / draws
 
 
-def tune(moments: Moments, sequence: Sequence, goal: Tolerance, unit: float, share: float, horizon: float) -> Tuning:
+def _clip(
+    side: int, limits: Limits, sequence: Sequence, unit: float, mean: float, variance: float, gap: float, horizon: float
+) -> tuple[float, float]:
+    """Return the edge that converges soonest, or else is narrowest at the horizon, and its bias."""
+
+    def rank(option: tuple[float, float]) -> tuple[float, float]:
+        edge, bias = option
+        reach = abs(edge - mean)
+        width = bias + _width(sequence.level, horizon, variance, reach)
+        return (width, 0.0) if width > gap else (0.0, _draws(sequence.level, gap - bias, variance, reach))
+
+    options, widest = [(float(side), 0.0)], _width(sequence.level, horizon, variance, 1.0)
+    biases = [share * gap for share in _BIAS_SHARES] + [widest / 3**i for i in range(12) if widest / 3**i > gap / 2]
+    for bias in biases:
+        if 0 < (edge := limits.edge(side, sequence.low, sequence.high, bias * unit) / unit) < 1:
+            options.append((edge, bias))
+    return min(options, key=rank)
+
+
+def _bet(gap: float, variance: float, usual_reach: float, reach: float) -> float:
+    """Return the bet that rules out a mean at distance `gap` soonest, if draws keep within their usual reach."""
+    return min(gap / (variance + gap * usual_reach + 1e-300), BOLDEST / max(reach, gap / 2))
+
+
+def tune(
+    moments: Moments,
+    sequence: Sequence,
+    goal: Tolerance,
+    scale: Scale,
+    horizon: float,
+    limits: Limits | None = None,
+    regression: Regression | None = None,
+) -> Tuning:
     """Aim at the tolerance, or at the narrowest interval that `horizon` draws can give."""
-    mean, variance, slope = moments.fit()
-    least, most = draw_range(slope, share)
+    (mean, variance, slope), unit, level = moments.fit(), scale.unit, sequence.level
+    if not moments.count:
+        mean, variance = (sequence.low + min(sequence.high, unit)) / (2 * unit), _UNSEEN_VARIANCE
+    guess = mean or 1 / (moments.count + 1)
+    goals = [min(max(goal.atol / unit, goal.rtol * guess / (1 + sign * goal.rtol), 1e-14), 1.0) for sign in (1, -1)]
+
+    clip, (least, most), drifts = (0.0, 1.0), draw_range(slope, scale.share), [0.0, 0.0]
+    if limits and moments.count:
+        edges = [_clip(side, limits, sequence, unit, mean, variance, goals[side], horizon) for side in (0, 1)]
+        if edges[0][0] <= edges[1][0]:
+            clip, drifts = (edges[0][0], edges[1][0]), [edges[0][1], edges[1][1]]
+            least, most = clip
+    control = regression.control(max(goals[0], _width(level, horizon, variance, 0))) if regression else None
+    limit, control_bias = (control.limit, control.bias) if control else (0.0, 0.0)
+    least, most = least - limit, most + limit
+    shared_drift = scale.bias.absolute / unit + scale.law_error * (most - least) + control_bias
     centre = min(max(mean, least), most)
-    reaches = centre - least, most - centre
-    # A draw far out on the other side costs a bet dearly, so reckon with one.
-    variances = [variance + reach**2 / (moments.count + 1) for reach in reversed(reaches)]
-    guess = centre or 1 / (moments.count + 1)
-    gaps = [max(goal.atol / unit, goal.rtol * guess / (1 + sign * goal.rtol), 1e-14) for sign in (1, -1)]
-    gaps = [min(gap, 1.0) for gap in gaps]
-    lacking = sequence.evidence_lacking((centre - gaps[0]) * unit, (centre + gaps[1]) * unit)
-    bets, needed = [], 0.0
-    for gap, cautious, reach, evidence in zip(gaps, variances, reaches, lacking, strict=True):
-        possible = math.sqrt(2 * sequence.level * variance / horizon) + sequence.level * reach / horizon
-        bets.append(Bet.best(max(gap, possible), cautious, reach))
-        # The caution fades as draws come in, so a forecast beyond the next round leaves it out.
-        forecast = evidence / Bet.best(gap, variance, reach).growth(gap, variance)
-        if forecast < 16 * moments.count:
-            forecast = max(forecast, min(16 * moments.count, evidence / max(bets[-1].growth(gap, variance), 1e-300)))
+
+    lacking = sequence.evidence_lacking((centre - goals[0]) * unit, (centre + goals[1]) * unit)
+    bets, needed, reaches = [], 0.0, (centre - least, most - centre)
+    for side, reach in enumerate(reaches):
+        drifts[side] += shared_drift
+        usual = min(reach, 3 * math.sqrt(variance))
+        room = max(goals[side] - drifts[side] - scale.bias.relative * centre, goals[side] / 64)
+        gap = max(room, _width(level, horizon, variance, reach))
+        # The careful bet reckons with an outlier. So does the bold one, where one on the other side would ruin it.
+        with_outlier = variance + max(reaches) ** 2 / (moments.count + 1)
+        is_lopsided = reaches[1 - side] > _LOPSIDED * max(reach, gap)
+        bets.append(
+            (_bet(gap, with_outlier if is_lopsided else variance, usual, reach), _bet(gap, with_outlier, reach, reach))
+        )
+        bet = _bet(room, variance, usual, reach)
+        forecast = lacking[side] / (bet * room - bet * bet * variance / (2 - bet * usual))
+        if is_lopsided:  # That caution fades as draws come in, so it counts only for the next round.
+            forecast = max(forecast, min(forecast * bet / bets[-1][0], 16 * moments.count))
         needed = max(needed, forecast)
     if not centre and not goal.atol:  # Nothing seen yet: suppose that the next draw is the first hit.
-        needed = max(needed, 2 * sequence.level / guess / max(goal.rtol, 1e-9) ** 2)
-    return Tuning(centre, slope, (bets[0], bets[1]), needed)
+        needed = max(needed, 2 * level / guess / max(goal.rtol, 1e-9) ** 2)
+    stake = Stake(centre, (bets[0], bets[1]), (drifts[0], drifts[1]), scale.bias.relative, unit)
+    return Tuning(stake, slope, clip, (least, most), control, needed)

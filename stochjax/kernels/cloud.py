@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from stochjax.kernels.reductions import greatest, least, pick
 from stochjax.lazy import Array, jnp, lax
@@ -24,6 +24,8 @@ class Cloud:
     norm: str  # "euclidean", "sphere", "manhattan", "chebyshev" or "matrix"
     matrix: Array | None = None  # (sites, sites), or (sites, sites, lanes)
     wide_rounds: bool = False  # Prefer few wide steps to many narrow ones, as a GPU does.
+    radius: Array | None = None  # Of the links, for objectives that count them.
+    margin: Array | None = None  # Lengths closer than this may be misordered. A kernel that it could mislead gives NaN.
     tree: Array | None = None  # The (nodes, lanes) edge lengths of the spanning trees, if a shortcut has found them.
 
     @property
@@ -104,4 +106,6 @@ class Kernel(NamedTuple):
     """A function from a cloud to one length per lane, in a form that can key a cache of compiled programs."""
 
     function: Callable[..., Array]
-    arguments: tuple[int, ...] = ()
+    arguments: tuple[Any, ...] = ()
+    is_length: bool = True  # If not, the unit of the cloud does not apply to it.
+    depth: int = 0  # The numbers that it keeps for each node, beyond a few.

@@ -1,7 +1,7 @@
 """Statistics of all pairs and of nearest neighbours. Where a lane has too few nodes, its value means nothing."""
 
 from stochjax.kernels.cloud import Cloud
-from stochjax.kernels.reductions import greatest, kth_greatest, kth_least, least, pick, total
+from stochjax.kernels.reductions import count, greatest, kth_greatest, kth_least, least, pick, total
 from stochjax.lazy import Array, jnp
 
 
@@ -44,15 +44,24 @@ def neighbor_sum(cloud: Cloud, neighbor: int) -> Array:
 
 
 def neighbor_graph(cloud: Cloud) -> Array:
-    def approach(state: tuple[Array, Array], row: Array, keys: Array, paired: Array) -> tuple[Array, Array]:
-        nearest_key, nearest = state
+    State = tuple[Array, Array, Array]
+
+    def approach(state: State, row: Array, keys: Array, paired: Array) -> State:
+        nearest_key, nearest, runner_up = state
+        if cloud.margin is not None:
+            runner_up = jnp.where(paired, jnp.minimum(runner_up, jnp.maximum(keys, nearest_key)), runner_up)
         # Two keys can round to one distance, and that is a tie. Rows come in order, so the lower index keeps it.
         closer = paired & (cloud.straight(keys) < cloud.straight(nearest_key))
-        return jnp.where(closer, keys, nearest_key), jnp.where(closer, row, nearest)
+        return jnp.where(closer, keys, nearest_key), jnp.where(closer, row, nearest), runner_up
 
-    keys, nearest = cloud.sweep(approach, (cloud.filled(jnp.inf), jnp.zeros(cloud.present.shape, jnp.int32)))
+    far = cloud.filled(jnp.inf)
+    keys, nearest, runner_up = cloud.sweep(approach, (far, jnp.zeros(cloud.present.shape, jnp.int32), far))
     repeated = (pick(nearest, nearest) == cloud.rows) & (nearest < cloud.rows)
-    return total(cloud.lengths(jnp.where((keys < jnp.inf) & ~repeated, keys, 0)))
+    length = total(cloud.lengths(jnp.where((keys < jnp.inf) & ~repeated, keys, 0)))
+    if cloud.margin is None:
+        return length
+    tied = (runner_up < jnp.inf) & (cloud.lengths(runner_up) - cloud.lengths(keys) <= cloud.margin)
+    return jnp.where(count(tied) > 0, jnp.nan, length)
 
 
 def pair_sum(cloud: Cloud) -> Array:
@@ -61,14 +70,15 @@ def pair_sum(cloud: Cloud) -> Array:
     return total(sums) / 2
 
 
-def pair_count(cloud: Cloud, low: Array, high: Array, scale: Array) -> Array:
-    """Return the number of pairs whose distance lies in [low, high], divided by the `scale` of the cloud's unit."""
+def pair_count(cloud: Cloud, low: Array, high: Array, margin: Array) -> Array:
+    """Return the number of pairs whose distance lies in [low, high], or NaN if one is within `margin` of an end."""
 
     def tally(counts: Array, _: Array, keys: Array, paired: Array) -> Array:
-        lengths = cloud.lengths(keys) * scale
-        return counts + (paired & (low <= lengths) & (lengths <= high))
+        lengths = cloud.lengths(keys)
+        doubtful = jnp.minimum(jnp.abs(lengths - low), jnp.abs(lengths - high)) < margin
+        return counts + jnp.where(paired, jnp.where(doubtful, jnp.nan, (low <= lengths) & (lengths <= high)), 0)
 
-    return total(cloud.sweep(tally, cloud.filled(0))) / (2 * scale)
+    return total(cloud.sweep(tally, cloud.filled(0))) / 2
 
 
 def first_to_furthest(cloud: Cloud) -> Array:

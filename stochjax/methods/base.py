@@ -83,9 +83,9 @@ class Work(ABC):
     def absorb(self, job: Any, outcome: Any) -> None:
         raise NotImplementedError
 
-    def effort_left(self) -> float:
-        """Guess the work that remains, as a multiple of the work done."""
-        return 0.0
+    def progress(self) -> tuple[float, float]:
+        """Return the realizations done, and a guess at those still needed."""
+        return 0.0, 0.0
 
     def terms(self) -> list[tuple[str, float, int, float, bool]]:
         """Return the fields of each `Term` of the answer."""

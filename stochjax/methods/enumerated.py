@@ -9,15 +9,16 @@ import numpy as np
 
 from stochjax import costs
 from stochjax.device.devices import Device
-from stochjax.device.encoding import Precision, encode
+from stochjax.device.encoding import PRECISE
 from stochjax.device.programs import pad
-from stochjax.device.stage import Realizations, Stage, floor_power
+from stochjax.device.stage import Stage, floor_power
 from stochjax.device.tables import Batch
+from stochjax.methods import measuring
 from stochjax.methods.base import ROUND_JOBS, Answer, Job, Ledger, Work
-from stochjax.methods.measuring import measure
 from stochjax.objectives.base import Question
 from stochjax.points.extent import SLACK
-from stochjax.points.model import Points
+from stochjax.points.model import SMALLEST_CHANCE, Points
+from stochjax.points.realizations import FEW_NODES, Realizations
 
 MAX_REALIZATIONS = 2.0**50
 
@@ -31,7 +32,7 @@ class Part(NamedTuple):
 
 
 def count_realizations(points: Points) -> float:
-    if points.is_gaussian:
+    if points.is_continuous:
         return math.inf
     options = points.sizes + (points.absent > 0)
     return math.prod(options.tolist()) if np.log(options).sum() < 700 else math.inf
@@ -54,8 +55,19 @@ class Enumeration:
         return costs.VISIT_LANE + costs.VISIT_NODE * nodes + objective.seconds(nodes) * slowdown
 
     @cached_property
+    def on_host(self) -> bool:
+        """Whether the host is done before a compilation would be."""
+        objective, nodes = self.question.objective, self.points.nodes
+        if objective.kernel is None or self.count <= 4:
+            return True
+        each = costs.reference(nodes) if objective.needs_exact_ties else costs.VISIT_HOST_SQUARE * (nodes + 4) ** 2
+        if self.points.space.is_searchable and nodes > FEW_NODES:
+            each = objective.search_seconds(nodes)
+        return self.count * each < (costs.COMPILATION if nodes > FEW_NODES else costs.JOB)
+
+    @cached_property
     def span(self) -> int:
-        return max(16, min(1024, floor_power(costs.JOB / self.seconds)))
+        return max(2 if self.on_host else 16, min(1024, floor_power(costs.JOB / self.seconds)))
 
     def visit(self, start: int, size: int, device: Device) -> Part:
         """Visit the realizations that are numbered from `start`, in the mixed radix of the nodes' options."""
@@ -66,25 +78,29 @@ class Enumeration:
         entries = np.where(option < points.sizes[:, None], points.start[:-1, None] + option, -1)
         chances = np.where(entries >= 0, points.chance[entries], points.absent[:, None]).prod(axis=0)
 
-        relative, per_edge = 2.0**-50 * (points.nodes + 64), 0.0
-        host, values = Realizations(points, entries.T), np.full(size, np.nan)
-        if objective.kernel is None:
-            relative += 2.0**-29 * (points.nodes > 9)  # Beyond that size the solvers price their edges.
-            for lanes, distances in host.by_count(objective.fewest):
-                values[lanes] = objective.solve(distances)
-        elif self.count <= 4 or self.count * costs.REFERENCE_NODE * points.nodes <= 2 * costs.SHORTEST_JOB:
-            values[:] = [objective.reference(host.distances(lane, stored=False)) for lane in range(size)]
+        drawn, encoding = Realizations(points, entries.T), objective.encode(points, PRECISE)
+        if self.on_host:
+            values = measuring.on_host(objective, drawn)
         else:
-            stage = Stage(points, encode(points, Precision(exact_ties=True)), device)
+            assert objective.kernel is not None
+            stage = Stage(points, encoding, device)
             batch = Batch(pad(entries, stage.rows, self.span, fill=-1, dtype=np.int32))  # type: ignore[arg-type]
-            found, counts = (np.asarray(array)[:size] for array in measure(objective, stage, batch, size))
-            values = np.where(counts >= objective.fewest, found, np.nan)
-            if self.question.window is None:
-                relative, per_edge = relative + stage.encoding.rounding.relative, stage.encoding.rounding.per_edge
-        defined = ~np.isnan(values)
-        mean = float((chances[defined] * self.question.answer(values[defined])).sum())
-        error = relative * mean + per_edge * objective.lengths_added(points) * float(chances[defined].sum())
-        return Part(mean, float(chances.sum()), error)
+            values = np.asarray(stage.measure(objective.kernel, batch, size)[0])[:size]
+
+        defined = drawn.counts >= objective.fewest
+        relative, absolute = measuring.margins(points, objective, encoding, searched=points.nodes > FEW_NODES)
+        x, doubtful = self.question.answer(values), np.isnan(values)
+        if window := self.question.window:
+            bound = min(window, key=abs)
+            doubtful |= measuring.is_near(values, bound, relative * min(abs(bound), 1e300) + absolute)
+            relative = absolute = 0.0
+        if len(lanes := np.flatnonzero(defined & doubtful)):
+            x = np.array(x)
+            x[lanes] = measuring.bracket(self.question, drawn[lanes])[0]
+        mean = float((chances[defined] * x[defined]).sum())
+        error = (relative + 2.0**-50 * (points.nodes + 64)) * mean + absolute * float(chances[defined].sum())
+        underflow = float(x[defined & (chances < SMALLEST_CHANCE)].sum()) * SMALLEST_CHANCE
+        return Part(mean, float(chances.sum()), error + underflow * (underflow > SMALLEST_CHANCE * self.span))
 
 
 class Visit(NamedTuple):
@@ -124,5 +140,5 @@ class Enumerated(Work):
         unvisited = (SLACK - probability) * question.ceiling(self.enumeration.points)
         return self.ledger.answer(within=(value - error, value + error + unvisited))
 
-    def effort_left(self) -> float:
-        return (self.enumeration.count - self.visited) / max(self.visited, 1)
+    def progress(self) -> tuple[float, float]:
+        return self.visited, self.enumeration.count - self.visited

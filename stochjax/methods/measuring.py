@@ -1,18 +1,92 @@
-"""An objective on a batch of realizations, by its kernel or by its solver."""
+"""An objective on realizations: quickly, and then exactly wherever rounding could change the answer."""
+
+import math
+from typing import Any
 
 import numpy as np
 
-from stochjax.device.stage import Stage
-from stochjax.device.tables import Batch
-from stochjax.lazy import ArrayLike
-from stochjax.objectives.base import Objective
+from stochjax.device.encoding import Encoding
+from stochjax.intervals.sequence import Bias
+from stochjax.objectives.base import Objective, Question
+from stochjax.objectives.offers import HostTables
+from stochjax.points.model import Points
+from stochjax.points.realizations import Bracket, Placed, Realizations
+
+SOLVER_ERROR = 2.0**-29  # Relative. The solvers for matchings and covers keep 30 bits or more.
+LISTED_NODES = 9  # Up to this many, they lose nothing but the rounding of a sum.
 
 
-def measure(objective: Objective, stage: Stage, batch: Batch, size: int) -> tuple[ArrayLike, ArrayLike]:
-    """Return the values and node counts of the first `size` lanes, followed by filler."""
-    if objective.kernel is not None:
-        return stage.measure(objective.kernel, batch, size)
-    values, counts = np.zeros(batch.entries.shape[1]), np.zeros(batch.entries.shape[1], np.int32)
-    for lanes, distances in stage.download(batch, size).by_count(objective.fewest):
-        values[lanes], counts[lanes] = objective.solve(distances), distances.shape[1]
-    return values, counts
+def value_rounding(points: Points, objective: Objective, encoding: Encoding) -> Bias:
+    """Bound the error of one quickly computed value."""
+    if not objective.is_length:
+        return Bias(0.0, 0.0)
+    relative, per_edge, _ = encoding.rounding
+    if objective.kernel is None:  # At fixed sites, a solver gets the reference's own distances.
+        relative, per_edge = (relative, per_edge) if points.is_continuous else (2.0**-48, 0.0)
+        relative += SOLVER_ERROR * (points.nodes > LISTED_NODES)
+    return Bias(relative, per_edge * objective.lengths_added(points))
+
+
+def margins(points: Points, objective: Objective, encoding: Encoding, searched: bool = False) -> Bias:
+    """Bound how far a value can be from the reference's. A `searched` one need not round as the reference does."""
+    if encoding.is_exact:
+        is_whole = points.space.has_whole_lengths and (objective.kernel is not None or points.nodes <= 16)
+        if is_whole or not (objective.is_sum or searched):
+            return Bias(0.0, 0.0)
+    relative, absolute = value_rounding(points, objective, encoding)
+    return Bias(2 * relative, 2 * absolute)
+
+
+def is_near(values: Any, bound: Any, margin: Any) -> Any:
+    return (bound - margin < values) & (values < bound + margin) | ((values == bound) & (margin > 0))
+
+
+def on_host(objective: Objective, drawn: Realizations, tables: HostTables | None = None) -> np.ndarray:
+    """Return the values, with NaN where rounding could mislead, and 0 where there are too few nodes."""
+    values, searchable = np.zeros(len(drawn)), objective.search_seconds(1) < math.inf
+    rest = np.arange(len(drawn))
+    if tables is not None:
+        values[:] = [tables.measure(present) for present in drawn.entries >= 0]
+        (rest,) = np.nonzero(np.isnan(values))
+        drawn, values[rest] = drawn[rest], 0
+    for lanes, placed in drawn.by_count(objective.fewest, searchable):
+        if searchable and placed.is_searched:
+            values[rest[lanes]] = objective.search_all(placed)
+        elif objective.needs_exact_ties and placed.shifts is not None:
+            values[rest[lanes]] = np.nan
+        else:
+            values[rest[lanes]] = objective.solve(placed.distances())
+    return values
+
+
+def _decided_by_links(question: Question, placed: Placed) -> tuple[bool, bool] | None:
+    """Return whether one large realization surely, and perhaps, meets a threshold, if its short pairs tell."""
+    assert question.window is not None
+    inward, none = question.window[0] == -math.inf, np.zeros(0, int)
+    if question.objective.is_within(2, none, none) is None:
+        return None
+    radius = question.window[1] if inward else math.nextafter(question.window[0], -math.inf)
+    surely, perhaps = (question.objective.is_within(placed.count, *links) for links in placed.links(radius))
+    return (bool(surely), bool(perhaps)) if inward else (not perhaps, not surely)
+
+
+def bracket(question: Question, drawn: Realizations) -> Bracket:
+    """Bound the question's number on each realization. At fixed sites both bounds are the reference's."""
+    which: np.ndarray | slice = slice(None)
+    if drawn.noise is None and len(drawn) > 1:
+        entries, which = np.unique(drawn.entries, axis=0, return_inverse=True)
+        drawn, which = Realizations(drawn.points, entries), np.ravel(which)
+    ends, window = np.zeros((2, len(drawn))), question.window
+    for lanes, placed in drawn.by_count(question.objective.fewest):
+        if (
+            window
+            and placed.is_searched
+            and None not in (decided := [_decided_by_links(question, one) for one in placed])
+        ):
+            ends[:, lanes] = np.transpose(np.array(decided))
+            continue
+        low, high = question.objective.bracket(placed)
+        if window:
+            low, high = (window[0] <= low) & (high <= window[1]), (window[0] <= high) & (low <= window[1])
+        ends[:, lanes] = low, high
+    return ends[0, which], ends[1, which]

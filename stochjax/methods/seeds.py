@@ -9,6 +9,7 @@ import numpy as np
 
 from stochjax.errors import InputError
 from stochjax.lazy import jax
+from stochjax.points.validation import traced
 
 
 def as_seed(rng: Any) -> int:
@@ -16,6 +17,8 @@ def as_seed(rng: Any) -> int:
     if isinstance(rng, numbers.Integral) and int(rng) >= 0:
         return int(rng)
     if "jax" in sys.modules and isinstance(rng, jax.Array):
+        if isinstance(rng, jax.core.Tracer):
+            raise traced("rng")
         rng = np.asarray(jax.random.key_data(rng) if jax.dtypes.issubdtype(rng.dtype, jax.dtypes.prng_key) else rng)
     try:
         return int(np.random.default_rng(rng).integers(1 << 53))  # Small enough for any reader of JSON.

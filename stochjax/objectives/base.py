@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, NoReturn
 
@@ -11,20 +12,27 @@ import numpy as np
 from cpu_reference.metrics import Edges
 from stochjax import costs
 from stochjax.device.encoding import Encoding, Precision, encode
-from stochjax.envelopes import collisions, paper
-from stochjax.envelopes.base import Recipe, quadratic_seconds
+from stochjax.envelopes import paper
+from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.core import best_core
 from stochjax.envelopes.defined import Defined
-from stochjax.envelopes.pairs import PairCount
 from stochjax.envelopes.paper import Decomposition
 from stochjax.errors import InputError
+from stochjax.intervals.clipping import Limits, Tail
 from stochjax.kernels.cloud import Kernel
+from stochjax.objectives import recipes as shared
+from stochjax.objectives.offers import Offer, Shortcut
 from stochjax.points import validation
 from stochjax.points.extent import SLACK, Extent
 from stochjax.points.model import Points
+from stochjax.points.proximity import listed_neighbors
+from stochjax.points.realizations import FEW_NODES, Bracket, Placed
+from stochjax.stored import Stored
+from stochjax.tails import spreads
+from stochjax.tails.spreads import Pull
 
 
-class Question(ABC):
+class Question(Stored, ABC):
     """A number X for each realization, whose mean is wanted."""
 
     objective: "Objective"
@@ -37,6 +45,10 @@ class Question(ABC):
     @abstractmethod
     def envelopes(self, points: Points) -> list[Recipe]:
         """List the envelopes that apply."""
+
+    def limits(self, points: Points) -> Offer[Limits] | None:
+        """Offer proven limits, to which draws can be clipped."""
+        return None
 
     def paper(self, points: Points, epsilon: float) -> Decomposition:
         """Build the paper's decomposition."""
@@ -65,6 +77,7 @@ class Objective(Question):
     """A length that depends on the present nodes."""
 
     is_sum: ClassVar[bool] = False  # Whether it adds up to one length for each node, or picks a single one.
+    is_length: ClassVar[bool] = True  # If not, it has no unit, and no rounding either.
     needs_exact_ties: ClassVar[bool] = False  # Whether a tie decided otherwise could change it by much.
     pair_side: ClassVar[str] = ""  # The threshold, if any, that it meets just when some pair's distance does.
 
@@ -99,8 +112,62 @@ class Objective(Question):
         """Bound it through one feasible solution, which grows by at most twice the distance that nodes move."""
 
     def solve(self, distances: np.ndarray) -> np.ndarray:
-        """Return the values of (batch, n, n) distances, for n of at least `fewest`."""
+        """Return the values of (batch, n, n) distances, for n of at least `fewest`.
+
+        If there is a kernel, they equal the reference's bit for bit.
+        """
         return np.array([self.reference(matrix) for matrix in distances])
+
+    def search(self, placed: Placed) -> float:
+        """Return the value of one large realization without visiting all pairs, or NaN if rounding could mislead."""
+        raise NotImplementedError
+
+    def search_all(self, placed: Placed) -> np.ndarray:
+        return np.array([self.search(one) for one in placed])
+
+    def search_seconds(self, nodes: float) -> float:
+        """Guess the time of `search`: infinite if there is none."""
+        return math.inf
+
+    def bracket(self, placed: Placed) -> Bracket:
+        """Bound each lane's true value. This holds for any objective that never falls when a distance grows."""
+        if self.kernel and placed.count > FEW_NODES:
+            sides = (0,) if placed.shifts is None else (0, 1)
+            ends = [np.array([self.reference(one.rows(side)) for one in placed]) for side in sides]
+            return ends[0], ends[-1]
+        solve = self.solve if self.kernel else partial(Objective.solve, self)
+        low, high = placed.all_between()
+        if low is high:
+            return (values := solve(low)), values
+        # A sum could swallow a moved length's error, which would then pass for exact.
+        slack = (low < high) * high.max(axis=(1, 2), keepdims=True) * self.is_sum * placed.count * 2.0**-50
+        return solve(np.maximum(low - slack, 0)), solve(high + slack)
+
+    def is_within(self, nodes: int, u: np.ndarray, v: np.ndarray) -> bool | None:
+        """Return whether it is at most a radius, given all pairs (u, v) within that; None if they do not tell."""
+        return None
+
+    def pull(self, points: Points) -> Pull | None:
+        return None
+
+    def likely_cap(self, points: Points) -> Callable[[float], Tail] | None:
+        """Return the way from its sure cap to a bound on its upper tail."""
+        return None
+
+    def limits(self, points: Points) -> Offer[Limits] | None:
+        pull = self.pull(points)
+        pull = pull if spreads.applies(points, pull) else None
+        likely_cap = self.likely_cap(points) if points.space.is_searchable and points.nodes > self.fewest else None
+
+        def build() -> Limits:
+            cap = self.ceiling(points)
+            concentration = spreads.concentration(points, pull, cap) if pull else None
+            return Limits(concentration, likely_cap(cap) if likely_cap and cap else None)
+
+        if not (pull or likely_cap):
+            return None
+        listed = listed_neighbors(points) if likely_cap or not points.is_certain else 1
+        return Offer(build, costs.LIMITS_START + costs.LIMITS_NEIGHBOR * listed * points.nodes)
 
     def solution(self, distances: Any) -> Edges:
         """Return the edges whose lengths it adds up, to draw them."""
@@ -114,12 +181,32 @@ class Objective(Question):
         """Guess the time that `reference` or `solution` takes."""
         return costs.reference(nodes) + (0 if self.kernel else costs.REFERENCE_SOLVER_SLOWDOWN * self.seconds(nodes))
 
-    def closed_form(self, points: Points) -> "ClosedForm | None":
+    def closed_form(self, points: Points) -> Offer[tuple[float, float]] | None:
+        """Offer the mean, with a bound on its relative error."""
         return None
 
     def encode(self, points: Points, precision: Precision) -> Encoding:
         """Return the tables that its kernel reads."""
-        return encode(points, precision)
+        encoding = encode(points, precision)
+        if not self.needs_exact_ties:
+            return encoding
+        unit, longest = float(encoding.tables.scale), 0.0 if encoding.is_exact else Extent.of(points).diameter
+        ruler = self.ruler(2 * encoding.margin(longest) / unit, unit)
+        return replace(encoding, tables=encoding.tables._replace(ruler=ruler))
+
+    def ruler(self, margin: float, unit: float | None) -> np.ndarray | None:
+        """Return the `radius` and the `margin` of its kernel's cloud, which has the given unit, if it reads them."""
+        return np.array([0.0, margin]) if self.needs_exact_ties and margin else None
+
+    def device_shortcut(self, points: Points) -> Shortcut | None:
+        return None
+
+    def host_shortcut(self, points: Points) -> Shortcut | None:
+        return None
+
+    def threshold_envelopes(self, points: Points, side: str, bound: float) -> list[Recipe]:
+        """List the envelopes of its own for a threshold."""
+        return []
 
     def check(self, points: Points) -> None:
         """Refuse points that it cannot be asked of."""
@@ -147,10 +234,11 @@ class Objective(Question):
         object.__setattr__(self, name, validation.whole_number(name, getattr(self, name), least))
 
 
-@dataclass(frozen=True)
-class ClosedForm:
-    compute: "partial[tuple[float, float]]"  # Returns the mean, and a bound on its relative error.
-    seconds: float
+class Length(Objective):
+    """An objective that is one of the distances, chosen by its rank."""
+
+    def pull(self, points: Points) -> Pull:
+        return Pull(1, nodes=2)
 
 
 @dataclass(frozen=True, repr=False)
@@ -178,19 +266,13 @@ class Threshold(Question):
         return float(self.bound <= self.objective.ceiling(points) or (points.is_gaussian and self.bound < math.inf))
 
     def envelopes(self, points: Points) -> list[Recipe]:
-        recipes = self._when_defined(points)
-        # No objective is below the closest pair, so each meets `at_most` only if some pair does.
-        some_pair = self.side == "at_most" or self.is_about_any_pair
-        if points.is_gaussian:
-            if self.side == "at_most" and collisions.applies(points):
-                build = partial(collisions.Collisions, points, self.bound)
-                recipes.append(Recipe(build, quadratic_seconds(points, costs.COLLISIONS_PAIR)))
-        elif some_pair:
-            recipes.append(
-                Recipe(partial(PairCount, points, *self.window), quadratic_seconds(points, costs.PAIRS_PAIR))
-            )
-        elif self.bound > 0:  # Markov's inequality.
-            recipes += [recipe.times(1 / self.bound) for recipe in self.objective.envelopes(points)]
+        objective, inward = self.objective, self.side == "at_most"
+        recipes = self._when_defined(points) + objective.threshold_envelopes(points, self.side, self.bound)
+        # No objective is below the closest pair, and no single length is above the diameter.
+        if inward or self.is_about_any_pair or (points.is_gaussian and not objective.is_sum):
+            recipes += shared.pair_count(points, self.bound, inward)
+        if not inward and not self.is_about_any_pair and not points.is_continuous and self.bound > 0:
+            recipes += [recipe.times(1 / self.bound) for recipe in objective.envelopes(points)]  # By Markov.
         return recipes
 
     def paper(self, points: Points, epsilon: float) -> Decomposition:

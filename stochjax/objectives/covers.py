@@ -13,10 +13,12 @@ from stochjax import costs
 from stochjax.envelopes import paper
 from stochjax.envelopes.base import Recipe
 from stochjax.errors import InputError
+from stochjax.host.helpers import HELPERS
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Objective
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
+from stochjax.tails.spreads import Pull
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,15 @@ class CycleCover(Objective):
         return cpu_reference.cycle_cover(distances, self.min_length)
 
     def solve(self, distances: np.ndarray) -> np.ndarray:
-        return cycle_covers(distances, self.min_length)
+        if self.min_length == 2:  # SciPy lets other threads run.
+            return cycle_covers(distances, 2)
+        return HELPERS.call(cycle_covers, distances, 3)
 
     def solution(self, distances: Any) -> Edges:
         return cover_edges(distances, self.min_length)
+
+    def pull(self, points: Points) -> Pull:
+        return Pull(2)
 
     def cap(self, extent: Extent) -> float:
         return extent.tour

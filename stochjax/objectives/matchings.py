@@ -15,10 +15,12 @@ from stochjax.envelopes import paper, scores
 from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.parity import Parity
 from stochjax.errors import InputError
+from stochjax.host.helpers import HELPERS
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Objective
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
+from stochjax.tails.spreads import Pull
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,13 @@ class PerfectMatching(Objective):
 
     def solve(self, distances: np.ndarray) -> np.ndarray:
         pairs, odd = divmod(distances.shape[1], 2)
-        return np.full(len(distances), np.nan) if odd else matchings(distances, pairs)
+        return np.full(len(distances), np.nan) if odd else HELPERS.call(matchings, distances, pairs)
 
     def solution(self, distances: Any) -> Edges:
         return matching_edges(distances, len(distances) // 2)
+
+    def pull(self, points: Points) -> Pull:
+        return Pull(1)
 
     def cap(self, extent: Extent) -> float:
         return extent.tour / 2  # The edges of an even tour are two perfect matchings.
@@ -63,7 +68,7 @@ class PerfectMatching(Objective):
         )
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
-        if points.is_gaussian:
+        if points.is_continuous:
             return []
         seconds = costs.PARITY_PAIR * len(points.space) ** 2
         return [Recipe(partial(Parity, points), seconds).times(points.space.stretch)]
@@ -97,10 +102,13 @@ class Matching(Objective):
         return cpu_reference.matching(distances, self.k)
 
     def solve(self, distances: np.ndarray) -> np.ndarray:
-        return matchings(distances, self.k)
+        return HELPERS.call(matchings, distances, self.k)
 
     def solution(self, distances: Any) -> Edges:
         return matching_edges(distances, self.k)
+
+    def pull(self, points: Points) -> Pull:
+        return Pull(1, nodes=2 * self.k)
 
     def cap(self, extent: Extent) -> float:
         return min(self.k * extent.diameter, extent.tour / 2)

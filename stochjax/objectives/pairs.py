@@ -1,27 +1,36 @@
 """The closest pair and the diameter."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 import cpu_reference
 from cpu_reference.metrics import Distances
+from cpu_reference.solvers import pairs as solvers
+from cpu_reference.solvers import placements
 from stochjax import costs
 from stochjax.device.encoding import Encoding, Precision, encode
 from stochjax.device.shortcuts.listed_pairs import with_short_pairs, worth_listing
 from stochjax.envelopes import paper, scores
 from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.hierarchy import CountHierarchy, PermanentHierarchy
+from stochjax.intervals.clipping import Tail
 from stochjax.kernels import pairs
 from stochjax.kernels.cloud import Kernel
 from stochjax.objectives import recipes
-from stochjax.objectives.base import Objective
+from stochjax.objectives.base import Length
+from stochjax.objectives.offers import Shortcut
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
+from stochjax.points.realizations import Placed
+from stochjax.tails import caps
 
 
 @dataclass(frozen=True)
-class ClosestPair(Objective):
+class ClosestPair(Length):
     """The k-th smallest distance between two present nodes. It is defined from k pairs.
 
     Examples
@@ -43,7 +52,7 @@ class ClosestPair(Objective):
 
     @property
     def kernel(self) -> Kernel:
-        return Kernel(pairs.closest_pair, (self.k,))
+        return Kernel(pairs.closest_pair, (self.k,), depth=self.k)
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.closest_pair(distances, self.k)
@@ -54,16 +63,52 @@ class ClosestPair(Objective):
     def seconds(self, nodes: float) -> float:
         return super().seconds(nodes) * min(self.k, nodes)
 
-    def encode(self, points: Points, precision: Precision) -> Encoding:
+    def solve(self, distances: np.ndarray) -> np.ndarray:
+        return np.partition(distances[:, *np.triu_indices(distances.shape[1], 1)], self.k - 1)[:, self.k - 1]
+
+    def search(self, placed: Placed) -> float:
+        space = placed.points.space
+        return space.lengths(solvers.closest_pair(placed.places[0], space.norm, self.k))
+
+    def search_all(self, placed: Placed) -> np.ndarray:
+        if self.k > 1:
+            return super().search_all(placed)
+        space = placed.points.space
+        return space.lengths(solvers.closest_pairs(np.ascontiguousarray(placed.places), space.norm))
+
+    def search_seconds(self, nodes: float) -> float:
+        return (
+            costs.SEARCH_CLOSEST_NODE * nodes
+            if self.k == 1
+            else costs.SEARCH_LANE + 2 * costs.SEARCH_NEIGHBORS_NODE * nodes
+        )
+
+    def is_within(self, nodes: int, u: np.ndarray, v: np.ndarray) -> bool:
+        return len(u) >= self.k
+
+    def likely_cap(self, points: Points) -> Callable[[float], Tail]:
+        return partial(caps.closest_pair, points, self.k)
+
+    def device_shortcut(self, points: Points) -> Shortcut | None:
         if self.k > 1 or not worth_listing(points):
-            return encode(points, precision)
-        double = precision._replace(single=False)  # The listed lengths are float64 at no cost.
-        return points.remember(("short pairs", double), lambda: with_short_pairs(points, encode(points, double)))
+            return None
+
+        def build(precision: Precision) -> Encoding:
+            double = precision._replace(single=False)  # The listed lengths are float64 at no cost.
+            return points.remember(("short pairs", double), lambda: with_short_pairs(points, encode(points, double)))
+
+        return Shortcut(
+            build,
+            costs.LISTED_PAIRS_SETUP_ENTRY * points.entries,
+            costs.NEAR_PAIRS_NODE * points.nodes * points.is_continuous,
+        )
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         if self.k == 1 and not points.is_existential:
-            cells = points.entries * 2 ** min(points.nodes, 20)
-            seconds = costs.HIERARCHY_PAIR * len(points.space) ** 2 + costs.PERMANENT_CELL * cells
+            sites = len(points.space)
+            subsets = costs.PERMANENT_CELL * points.entries * 2 ** min(points.nodes, 20)
+            bounded = costs.PERMANENT_BOUND_SITE_PAIR * min(sites, placements.MAX_PADDED_SIZE) ** 2
+            seconds = costs.HIERARCHY_PAIR * sites**2 + (subsets if points.nodes <= 20 else bounded)
             return [Recipe(partial(PermanentHierarchy, points), seconds)]
         return recipes.hierarchy(points, scores.few_pairs(self.k, self.fewest), self.fewest)
 
@@ -76,7 +121,7 @@ class ClosestPair(Objective):
 
 
 @dataclass(frozen=True)
-class Diameter(Objective):
+class Diameter(Length):
     """The largest distance between two present nodes.
 
     Examples
@@ -94,6 +139,16 @@ class Diameter(Objective):
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.diameter(distances)
+
+    def solve(self, distances: np.ndarray) -> np.ndarray:
+        return distances.max(axis=(1, 2))
+
+    def search(self, placed: Placed) -> float:
+        space, places = placed.points.space, placed.places[0]
+        return space.lengths(solvers.longest_chord(places) if space.radius else solvers.diameter(places, space.norm))
+
+    def search_seconds(self, nodes: float) -> float:
+        return 5 * costs.SEARCH_LANE + costs.SEARCH_DIAMETER_NODE * nodes
 
     def cap(self, extent: Extent) -> float:
         return extent.diameter

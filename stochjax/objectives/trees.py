@@ -1,32 +1,63 @@
 """Objectives of the minimum spanning tree."""
 
+import math
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 import cpu_reference
 from cpu_reference.metrics import Distances, Edges
+from cpu_reference.solvers.trees import component_sizes, spanning_tree, tree_lengths
 from cpu_reference.statistics import tree_edges
+from stochjax import costs
 from stochjax.device.encoding import Encoding, Precision, encode
 from stochjax.device.shortcuts.candidate_edges.tables import with_sparse_edges, worth_pruning
 from stochjax.envelopes import paper, scores
 from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.hierarchy import CountHierarchy
+from stochjax.host.long_edges import long_edges
+from stochjax.intervals.clipping import Tail
 from stochjax.kernels import trees
 from stochjax.kernels.cloud import Kernel
 from stochjax.objectives import recipes
-from stochjax.objectives.base import Objective
+from stochjax.objectives.base import Length, Objective
+from stochjax.objectives.offers import Shortcut
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
+from stochjax.points.realizations import Placed
+from stochjax.tails import caps
+from stochjax.tails.spreads import Pull
 
 
 class TreeObjective(Objective):
-    def encode(self, points: Points, precision: Precision) -> Encoding:
-        # Dropping edges changes the law a little, as short random words do, and so goes with those.
-        if not precision.short_bits or not worth_pruning(points):
-            return encode(points, precision)
-        double = precision._replace(single=False)  # The listed lengths are float64 at no cost.
-        return points.remember(("sparse edges", double), lambda: with_sparse_edges(points, encode(points, double)))
+    """An objective that the edge lengths of the minimum spanning tree decide."""
+
+    @abstractmethod
+    def of_edges(self, lengths: np.ndarray) -> np.ndarray:
+        """Return the values of (batch, n - 1) edge lengths."""
+
+    def solve(self, distances: np.ndarray) -> np.ndarray:
+        return self.of_edges(tree_lengths(distances))
+
+    def search(self, placed: Placed) -> float:
+        space = placed.points.space
+        return self.of_edges(space.lengths(spanning_tree(placed.places[0], space.norm).lengths)[None])[0]
+
+    def search_seconds(self, nodes: float) -> float:
+        return 20 * costs.SEARCH_LANE + costs.SEARCH_TREE_NODE * nodes
+
+    def device_shortcut(self, points: Points) -> Shortcut | None:
+        if not worth_pruning(points):
+            return None
+
+        def build(precision: Precision) -> Encoding:
+            double = precision._replace(single=False)  # The listed lengths are float64 at no cost.
+            return points.remember(("sparse edges", double), lambda: with_sparse_edges(points, encode(points, double)))
+
+        return Shortcut(build, costs.SPARSE_TREE_SETUP_NODE * points.nodes, costs.SPARSE_TREE_NODE * points.nodes)
 
 
 @dataclass(frozen=True)
@@ -52,6 +83,14 @@ class MST(TreeObjective):
     def solution(self, distances: Distances) -> Edges:
         return tree_edges(distances)
 
+    def of_edges(self, lengths: np.ndarray) -> np.ndarray:
+        return np.array(list(map(math.fsum, lengths.tolist())))
+
+    def pull(self, points: Points) -> Pull:
+        axes = min(points.space.sites.shape[1], 32)
+        strength = 2 ** (axes - 1) if points.space.norm == 2 else 3**axes - 1
+        return Pull(min(strength, points.nodes - 1), ignores_twins=True)
+
     def cap(self, extent: Extent) -> float:
         return extent.path
 
@@ -66,7 +105,7 @@ class MST(TreeObjective):
 
 
 @dataclass(frozen=True)
-class Clustering(TreeObjective):
+class Clustering(TreeObjective, Length):
     """The spacing of the best k-clustering: the (k-1)-th longest edge of the minimum spanning tree, for k >= 2.
 
     Examples
@@ -91,6 +130,21 @@ class Clustering(TreeObjective):
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.clustering(distances, self.k)
+
+    def of_edges(self, lengths: np.ndarray) -> np.ndarray:
+        return np.sort(lengths)[:, 1 - self.k]
+
+    def is_within(self, nodes: int, u: np.ndarray, v: np.ndarray) -> bool:
+        return len(component_sizes(nodes, u, v)) < self.k
+
+    def likely_cap(self, points: Points) -> Callable[[float], Tail]:
+        return partial(caps.clustering, points, self.k)
+
+    def host_shortcut(self, points: Points) -> Shortcut | None:
+        if not worth_pruning(points):
+            return None
+        build = partial(points.remember, ("long edges", self.k), partial(long_edges, points, self.k - 1))
+        return Shortcut(build, costs.LONG_EDGES_SETUP_NODE * points.nodes, costs.LONG_EDGES_NODE * points.nodes)
 
     def cap(self, extent: Extent) -> float:
         return min(extent.diameter, extent.path / (self.k - 1))

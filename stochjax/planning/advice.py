@@ -13,7 +13,13 @@ _HOPELESS = 1000  # A bound this many times the value means that rare events may
 def advise(points: Points, question: Question, settings: Settings, sampling: Sampled | None, value: float) -> str:
     if sampling is None:
         return "Raise max_seconds or the tolerance, or use method='auto'."
-    if sampling.proposal.unit < _HOPELESS * value:
+    tolerance, bias = settings.tolerance(value), sampling.proposal.bounds.scale.bias
+    if sampling.doubts * sampling.range > tolerance * sampling.moments.count > 0 or bias.absolute > tolerance > 0:
+        return (
+            "Rounding leaves too much in doubt: the errors or the distances are tiny beside the coordinates, "
+            "or a distance ties with the threshold. Loosen the tolerance, or move the threshold a little."
+        )
+    if sampling.range < _HOPELESS * value:
         needed = sampling.needed
         more = f"About {needed:.2g} more samples would reach it. " if settings.rtol + settings.atol > 0 else ""
         return f"{more if needed < math.inf else ''}Raise max_samples or max_seconds, or loosen rtol."

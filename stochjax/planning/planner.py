@@ -4,16 +4,20 @@ No choice here can make an interval wrong; a poor one only makes it slow.
 """
 
 import math
+from contextlib import suppress
 
 from stochjax import costs
 from stochjax.device.encoding import PRECISE, Precision
 from stochjax.envelopes.base import Envelope, Recipe, TooLarge
 from stochjax.errors import InputError
+from stochjax.intervals.clipping import Limits
 from stochjax.methods.base import Ledger, Work
 from stochjax.methods.enumerated import MAX_REALIZATIONS, Enumerated, Enumeration
 from stochjax.methods.known import Known
+from stochjax.methods.sampled import routes
 from stochjax.methods.sampled.proposal import Proposal
-from stochjax.methods.sampled.work import Sampled
+from stochjax.methods.sampled.routes import Price, Route
+from stochjax.methods.sampled.work import PILOT, Sampled
 from stochjax.objectives.base import Question
 from stochjax.planning.advice import advise
 from stochjax.planning.settings import Settings
@@ -22,6 +26,7 @@ from stochjax.points.model import Points
 ROUNDING_SHARE = 0.1  # Of the tolerance, for each source of bias.
 FEW_REALIZATIONS = 4096
 MANY_SAMPLES = 30_000
+_LIMITS_PAYBACK = 10  # Limits are worked out if the draws would otherwise take this many times as long.
 LOOSE = 16  # A bound this many times the mean is worth improving.
 
 
@@ -32,6 +37,8 @@ class Planner:
         self.points, self.question, self.settings, self.ledger = points, question, settings, ledger
         self.enumeration = Enumeration(points, question)
         self.recipes: list[Recipe] | None = None
+        self.limits: Limits | None = None
+        self.prices: dict[Route, Price] = {}
         self.work: Work | None = None
         self.sampling: Sampled | None = None  # The work, while that is sampling.
 
@@ -47,14 +54,14 @@ class Planner:
 
     def _sample(self, proposal: Proposal) -> Sampled:
         if not (self.sampling and self.sampling.proposal is proposal):
-            self.sampling = Sampled(proposal, self.ledger, self.sampling)
+            self.sampling = Sampled(proposal, self.ledger, self.sampling, self.limits)
         return self.sampling
 
     def _first(self) -> Work:
         points, question, method = self.points, self.question, self.settings.method
-        if method == "paper" and points.is_gaussian:
+        if method == "paper" and points.is_continuous:
             question.not_in_paper(points)
-        if points.chance_of_count(question.objective.fewest)[1] == 0:
+        if points.nodes < question.objective.fewest:
             return Known(0.0, 0.0)
         if method == "exact":
             return self._exact_or_refuse()
@@ -62,45 +69,92 @@ class Planner:
             return self._sample(self._paper())
         if method == "auto" and self._exact_is_quick():
             return self._exact()
+        ceiling = question.ceiling(points)
+        route = self._first_route(ceiling)
         name = "envelope:cap" if method == "envelope" else "plain"
-        proposal = Proposal.build(name, points, question, Precision(True, True), question.ceiling(points))
+        proposal = Proposal.build(name, points, question, Precision(True, True), ceiling, route=route)
+        if route.shortcut and not proposal.has_shortcut:
+            proposal = self._rerouted(proposal, PILOT)
         if method == "envelope":
             for envelope in self._build(costs.QUICK * (proposal.mass > 0)):
                 proposal = min(proposal, self._with(envelope), key=lambda option: option.unit)
-        return self._sample(self._precise_enough(proposal, proposal.mass))
+        return self._sample(self._precise_enough(proposal, proposal.mass, proposal.unit))
+
+    def _first_route(self, ceiling: float) -> Route:
+        """Choose for the fewest draws that could do. The draws will show if a dearer set-up would pay."""
+        settings, objective = self.settings, self.question.objective
+        single = self.question.window is None and not objective.needs_exact_ties
+        self.prices = routes.prices(self.points, objective, self.ledger.platform, single)
+        unclipped = self.ledger.sequence.level * ceiling / (settings.tolerance(ceiling) or math.inf) or math.inf
+        draws = min(unclipped, self.ledger.samples_left, 1e12)
+        route = self._route(draws)
+        self._consider_limits(draws * self.prices[route].draw)
+        if self.limits and (concentration := self.limits.concentration) and (gap := settings.tolerance(ceiling / 2)):
+            draws = min(draws, self.ledger.sequence.level * concentration.reach(gap / 4) / gap)
+        return self._route(draws)
+
+    def _route(self, draws: float) -> Route:
+        """Small inputs take their shortcut at once, since a second compilation would cost more than its set-up."""
+        dense, quick = self.prices.get(Route()), self.prices.get(Route(shortcut=True))
+        if dense and quick and len(self.prices) == 2 and quick.setup < dense.setup + costs.QUICK:
+            return Route(shortcut=True)
+        return routes.cheapest(self.prices, draws, self.settings.max_seconds / 2)
+
+    def _consider_limits(self, drawing_seconds: float) -> None:
+        if self.limits is None and drawing_seconds > _LIMITS_PAYBACK * costs.LIMITS_START:
+            offer = self.question.limits(self.points)
+            if offer and _LIMITS_PAYBACK * offer.seconds < drawing_seconds:
+                self.limits = offer.build()
 
     def _revise(self, sampling: Sampled) -> Work:
         """Return what to do next, given the value so far and the samples that seem to be needed yet."""
-        proposal, value, samples, samples_left = (
-            sampling.proposal,
-            sampling.mean,
-            sampling.needed,
-            self.ledger.samples_left,
-        )
+        proposal, value, samples_left = sampling.proposal, sampling.mean, self.ledger.samples_left
+        if not proposal.envelope and self.limits is None:
+            self._consider_limits(sampling.needed * proposal.cost.seconds)
+            sampling.limits = self.limits
+        samples, range_ = sampling.needed, sampling.range
         method, seconds = self.settings.method, samples * proposal.cost.seconds
         in_reach = samples <= samples_left
         if method == "auto" and seconds + (not in_reach) > costs.QUICK:
             affordable = self.settings.max_seconds / 2
             if self._exact_seconds() < min(seconds if in_reach else math.inf, affordable):
                 return self._exact()
-        hard = proposal.unit > LOOSE * value and samples > min(
-            MANY_SAMPLES, samples_left / 2, 1 / proposal.cost.seconds
+        # Draws that only pay for an ordinary variance cannot be saved.
+        is_loose = range_ > LOOSE * value and (
+            range_ > 4 * LOOSE * value
+            or 2 * self.ledger.sequence.level * range_ > samples * self.settings.tolerance(value)
         )
+        hard = is_loose and samples > min(MANY_SAMPLES, samples_left / 2, 1 / proposal.cost.seconds)
         if method in ("auto", "envelope") and hard:
             worth = max(costs.QUICK, min(seconds / 4 if in_reach else math.inf, self.settings.max_seconds / 2))
             for envelope in self._build(worth):
                 other = self._with(envelope)
-                fewer = other.unit / proposal.unit  # Both the range and the variance shrink with the unit.
+                fewer = other.unit / range_  # Both the range and the variance shrink with the unit.
                 other_seconds = fewer * samples * other.cost.seconds
                 sooner = other_seconds + costs.COMPILATION < seconds
                 if sooner or (fewer < 1 / 2 and (other_seconds < costs.COMPILATION or samples > samples_left / 2)):
-                    proposal, samples, seconds = other, fewer * samples, other_seconds
+                    proposal, samples, seconds, range_ = other, fewer * samples, other_seconds, other.unit
                 if not proposal.unit:
                     break
-        return self._sample(self._precise_enough(proposal, value))
+        if proposal is sampling.proposal and not proposal.envelope:
+            proposal = self._rerouted(proposal, min(samples, samples_left, 1e12))
+        return self._sample(self._precise_enough(proposal, value, range_))
+
+    def _rerouted(self, proposal: Proposal, draws: float) -> Proposal:
+        """The route in use has no set-up left to pay."""
+        if len(self.prices) < 2 or proposal.route not in self.prices:
+            return proposal
+        paid = 0.0 if self.ledger.jobs else costs.COMPILATION
+        self.prices[proposal.route] = Price(paid, proposal.cost.seconds)
+        route = routes.cheapest(self.prices, draws, self.settings.max_seconds / 2)
+        if route == proposal.route:
+            return proposal
+        return proposal.rebuilt(Precision(True, proposal.precision.short_bits), route)
 
     def _with(self, envelope: Envelope) -> Proposal:
-        return Proposal.build(f"envelope:{envelope.name}", self.points, self.question, PRECISE, envelope)
+        dense = {route: price._replace(setup=0.0) for route, price in self.prices.items() if not route.shortcut}
+        route = routes.cheapest(dense, 1)
+        return Proposal.build(f"envelope:{envelope.name}", self.points, self.question, PRECISE, envelope, route=route)
 
     def _build(self, seconds: float) -> list[Envelope]:
         """Build the envelopes not yet tried whose set-up takes at most `seconds`."""
@@ -110,21 +164,24 @@ class Planner:
         self.recipes = [recipe for recipe in self.recipes if recipe.seconds >= seconds]
         built = []
         for recipe in due:
-            try:
+            with suppress(TooLarge):
                 built.append(recipe.build())
-            except TooLarge:
-                continue
         return built
 
-    def _precise_enough(self, proposal: Proposal, value: float) -> Proposal:
+    def _precise_enough(self, proposal: Proposal, value: float, range_: float) -> Proposal:
         """Give up each economy whose bias would use more than its share of the tolerance."""
-        single, short_bits, ties = proposal.precision
+        (single, short_bits, ties), route, rounding = proposal.precision, proposal.route, proposal.bounds.rounding
         allowed = ROUNDING_SHARE * self.settings.tolerance(value)
-        single = single and proposal.bounds.rounding.relative * value + proposal.bounds.rounding.absolute <= allowed
-        precision = Precision(single, short_bits and proposal.bounds.law_bias <= allowed, ties)
-        if precision == proposal.precision:
+        single = single and rounding.relative * value + rounding.absolute <= allowed
+        short_bits = short_bits and proposal.encoding.rounding.law * range_ <= allowed
+        if proposal.risk * range_ > allowed:
+            del self.prices[route]
+            route = routes.cheapest(
+                self.prices, self.sampling.needed if self.sampling else 1, self.settings.max_seconds / 2
+            )
+        if (precision := Precision(single, short_bits, ties)) == proposal.precision and route == proposal.route:
             return proposal
-        return Proposal.build(proposal.method, self.points, self.question, precision, proposal.mass)
+        return proposal.rebuilt(precision, route)
 
     def _paper(self) -> Proposal:
         try:
@@ -157,15 +214,17 @@ class Planner:
         form, self.sampling = self.question.objective.closed_form(self.points), None
         if form is None or self._closed_form_seconds() > self._enumeration_seconds() + costs.QUICK:
             return Enumerated(self.enumeration, self.ledger)
-        value, relative = form.compute()
+        value, relative = form.build()
         return Known(value, relative * value)
 
     def _exact_or_refuse(self) -> Work:
         seconds, count = self._exact_seconds(), self.enumeration.count
         if seconds < max(8 * self.settings.max_seconds, 60):
             return self._exact()
-        if self.points.is_gaussian:
-            raise InputError("method is 'exact', but Gaussian nodes cannot be enumerated. Use method='auto'.")
+        if self.points.is_continuous:
+            raise InputError(
+                f"method is 'exact', but {self.points.model} nodes cannot be enumerated. Use method='auto'."
+            )
         number = f"{count:.3g}" if count < math.inf else "over 1e+300"
         remedy = "" if seconds == math.inf else f", or raise max_seconds to about {seconds:.0f}"
         raise InputError(f"method is 'exact', but there are {number} realizations. Use method='auto'{remedy}.")

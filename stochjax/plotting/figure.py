@@ -8,8 +8,9 @@ from stochjax.device import devices
 from stochjax.device.devices import DeviceChoice
 from stochjax.errors import InputError, import_extra
 from stochjax.estimation.result import Estimate
-from stochjax.estimation.sampling import sample
-from stochjax.methods.sampled.plain import plain_proposal
+from stochjax.estimation.sampling import in_jobs
+from stochjax.execution.workers import Workers
+from stochjax.methods.sampled.plain import plain_proposal, plain_values
 from stochjax.methods.seeds import as_seed
 from stochjax.objectives import Diameter
 from stochjax.objectives.base import Question, checked_pair
@@ -20,7 +21,7 @@ from stochjax.points.model import Points
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HISTOGRAM_SECONDS = 4.0
+_HISTOGRAM_SECONDS, _FEWEST_DRAWS = 1.0, 32
 
 
 def panels(figure: "Figure", count: int) -> list[Any]:
@@ -30,11 +31,15 @@ def panels(figure: "Figure", count: int) -> list[Any]:
     return list(figure.subplots(1, count, squeeze=False, width_ratios=[1.5, 1, 1][:count])[0])
 
 
-def _histogram_size(points: Points, question: Question) -> int:
-    if points.nodes < question.objective.fewest:
-        return 1
-    seconds = plain_proposal(points, question.objective).cost.seconds
-    return int(np.clip(_HISTOGRAM_SECONDS / seconds, 32, 10_000))
+def _histogram_values(points: Points, question: Question, seed: int, device: DeviceChoice) -> np.ndarray:
+    """Draw as many as take about a second."""
+    objective = question.objective
+    if points.nodes < objective.fewest:
+        return np.full(1, np.nan)
+    with Workers(device) as workers:
+        proposal = plain_proposal(points, objective, _FEWEST_DRAWS, workers.name)
+        size = int(np.clip(_HISTOGRAM_SECONDS / proposal.cost.seconds, _FEWEST_DRAWS, 10_000))
+        return in_jobs(plain_values, proposal, size, seed, workers)
 
 
 def plot(
@@ -71,7 +76,8 @@ def plot(
     question = checked_pair(points, objective or Diameter())
     if result is not None and (objective is None or getattr(result, "objective", None) != repr(question)):
         raise InputError(f"result must be an Estimate for the objective, which is {objective!r}.")
-    most, seed, place = 1 + (objective is not None) + (result is not None), as_seed(rng), devices.resolve(device)[0]
+    most, seed = 1 + (objective is not None) + (result is not None), as_seed(rng)
+    devices.chosen(device)
     if ax is None:
         ax = panels(import_extra("matplotlib.pyplot", "plot").figure(), most)
     axes = list(np.ravel(np.array(ax, object)))
@@ -80,10 +86,9 @@ def plot(
         raise InputError(f"ax must be Matplotlib axes, or a list of up to {most} for these arguments.")
     sites, histogram, narrowing = (*axes, None, None)[:3]
     if sites is not None:
-        draw_sites(sites, points, question.objective, seed, place)
+        draw_sites(sites, points, question.objective, seed)
     if histogram is not None:
-        values = sample(points, question.objective, _histogram_size(points, question), rng=seed, device=device)
-        draw_histogram(histogram, values, question, result)
+        draw_histogram(histogram, _histogram_values(points, question, seed, device), question, result)
     if narrowing is not None and result is not None:
         draw_narrowing(narrowing, result)
     return given[0].figure

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from stochjax.device.devices import Device
 from stochjax.device.encoding import Precision, encode
-from stochjax.device.stage import Stage
+from stochjax.host import sampler
 from stochjax.methods.seeds import job_key
 from stochjax.objectives.base import Objective
 from stochjax.plotting.layout import Layout, lay_out
@@ -19,15 +18,17 @@ _DRAWS = 256
 INK, EDGE_COLOR = "#1f5f99", "#c2410c"
 
 
-def edge_shares(points: Points, objective: Objective, seed: int, device: Device) -> tuple[np.ndarray, np.ndarray, int]:
+def edge_shares(points: Points, objective: Objective, seed: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Return (edges, 2) pairs of entries, the share of draws whose solution has each, and the number of draws."""
     seconds = objective.reference_seconds(float(points.presence.sum()))
     draws = int(np.clip(_EDGE_SECONDS / seconds, 4, _DRAWS))
-    stage, used = Stage(points, encode(points, Precision()), device), Counter[tuple[int, ...]]()
-    drawn = stage.download(stage.draw(job_key(seed, 0), _DRAWS), draws)
-    for lane, entries in enumerate(drawn.entries):
-        if len(present := entries[entries >= 0]) >= objective.fewest:
-            edges = objective.solution(drawn.distances(lane, stored=objective.kernel is None))
+    drawn, used = (
+        sampler.draw(points, encode(points, Precision()).tables.law, job_key(seed, 0), draws),
+        Counter[tuple[int, ...]](),
+    )
+    for lanes, placed in drawn.by_count(objective.fewest):
+        for entries, one in zip(drawn.entries[lanes], placed, strict=True):
+            edges, present = objective.solution(one.plain_distances(objective.kernel is None)), entries[entries >= 0]
             used.update({tuple(sorted(present[list(edge)])) for edge in edges})
     return np.array(list(used), int).reshape(-1, 2), np.array(list(used.values())) / draws, draws
 
@@ -61,7 +62,7 @@ def _draw_ellipses(ax: Any, layout: Layout, spread: np.ndarray) -> None:
     ax.add_collection(PolyCollection(layout.places[:, None] + rings.mT, facecolors=f"{INK}18", edgecolors=f"{INK}70"))
 
 
-def draw_sites(ax: Any, points: Points, objective: Objective, seed: int, device: Device) -> None:
+def draw_sites(ax: Any, points: Points, objective: Objective, seed: int) -> None:
     if not points.nodes:
         ax.set_title("No node is ever present")
         return
@@ -91,7 +92,7 @@ def draw_sites(ax: Any, points: Points, objective: Objective, seed: int, device:
         if points.presence.sum() > _MOST_NODES_FOR_EDGES:
             notes.append("too many nodes to draw edges")
         else:
-            ends, shares, draws = edge_shares(points, objective, seed, device)
+            ends, shares, draws = edge_shares(points, objective, seed)
             _draw_edges(ax, layout, ends, shares)
             notes.append(f"darker edges are used more often in {draws} draws")
     ax.autoscale_view()

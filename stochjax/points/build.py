@@ -15,6 +15,7 @@ from stochjax.points.space import Space
 from stochjax.points.validation import CellError
 
 ROW_TOLERANCE = 1e-6
+FULL_SPREAD_AXES = 4  # In more dimensions, a spread is not stored as a matrix for each node unless it is one.
 
 
 def existential(sites: ArrayLike, p: ArrayLike, metric: str = "euclidean") -> Points:
@@ -123,7 +124,8 @@ def spread_of_sigma(sigma: Any, n: int, d: int) -> np.ndarray:
     validation.require("sigma", array, array >= 0, "a standard deviation cannot be negative.")
     if 0 < array.max() < 1 / MAX_MAGNITUDE:
         raise InputError(f"All of sigma is smaller than {1 / MAX_MAGNITUDE:g}. Use a smaller unit, or 0.")
-    return np.broadcast_to(array[:, None] if array.ndim == 1 else array, (n, d))[:, :, None] * np.eye(d)
+    diagonals = np.broadcast_to(array[:, None] if array.ndim == 1 else array, (n, d))
+    return diagonals[:, :, None] * np.eye(d) if d <= FULL_SPREAD_AXES else diagonals
 
 
 def _from_covariance(cov: Any, n: int, d: int) -> np.ndarray:
@@ -137,7 +139,17 @@ def _from_covariance(cov: Any, n: int, d: int) -> np.ndarray:
     variances, axes = np.linalg.eigh(array)
     rule = "a covariance must be positive semidefinite."
     validation.require("The eigenvalue of cov", variances, variances >= -rounding[..., 0], rule)
-    return np.broadcast_to(axes * np.sqrt(variances.clip(min=0))[..., None, :], (n, d, d))
+    spread = axes * np.sqrt(variances.clip(min=0))[..., None, :]
+    # That is accurate beside the largest variance. Where it loses a far smaller one, factor the correlations instead.
+    sigma = np.sqrt(np.einsum("...ii->...i", array).clip(min=0))
+    scales = sigma[..., :, None] * sigma[..., None, :]
+    lost = np.abs(np.einsum("...ij,...ij->...i", spread, spread) - sigma**2) > 1e-11 * sigma**2
+    if lost.any():
+        shares, axes = np.linalg.eigh(np.divide(array, scales, out=np.zeros_like(array), where=scales > 0))
+        scaled = sigma[..., None] * axes * np.sqrt(shares.clip(min=0))[..., None, :]
+        is_sound = shares.min(axis=-1) >= -1e-6  # Else a variance is only rounding, beside its covariances.
+        spread = np.where((lost.any(axis=-1) & is_sound)[..., None, None], scaled, spread)
+    return spread[None] if spread.ndim == 2 and d > FULL_SPREAD_AXES else np.broadcast_to(spread, (n, d, d))
 
 
 def one_node_per_site(
@@ -212,7 +224,7 @@ def _without_zeros(
         site,
         chance[possible],
         absent[nodes],
-        spread=None if spread is None or not len(nodes) else spread[nodes],
+        spread=None if spread is None or not len(nodes) else spread if len(spread) == 1 else spread[nodes],
         labels=None if labels is None else labels[nodes],
         never_present=len(absent) - len(nodes),
     )

@@ -20,7 +20,7 @@ class Extent:
 
     def __init__(self, points: Points) -> None:
         self.points, self.space, self.nodes = points, points.space, points.nodes
-        self.sites = np.unique(points.site)
+        self.sites = np.flatnonzero(np.bincount(points.site))
 
     @staticmethod
     def of(points: Points) -> "Extent":
@@ -45,6 +45,8 @@ class Extent:
         """Return a radius in sigmas that all nodes nearly always keep, and the mean of a distance beyond it."""
         if self.points.spread is None:
             return 0.0, 0.0
+        if not self.points.is_gaussian:
+            return math.sqrt(self.points.spread.shape[1]) if self.points.noise == "box" else 1.0, 0.0
         from scipy.special import gammaincc, gammainccinv
 
         d, sigma = self.points.spread.shape[1], float(self.points.sigma.max())
@@ -67,10 +69,11 @@ class Extent:
     @cached_property
     def diameter(self) -> float:
         """No two nodes are further apart."""
-        return self.site_diameter + 2 * float(self.wander.max())
+        furthest = math.pi * self.space.radius if self.space.radius else math.inf
+        return min(self.site_diameter + 2 * float(self.wander.max()), furthest)
 
     @cached_property
-    def _balls(self) -> tuple[np.ndarray, np.ndarray]:
+    def balls(self) -> tuple[np.ndarray, np.ndarray]:
         """Return, for each node, a site and the node's greatest distance from it."""
         points = self.points
         if points.is_existential:
@@ -90,10 +93,10 @@ class Extent:
         best = (self.nodes - 1) * self.diameter
         if self.space.stretch == math.inf:
             return best
-        if not self.points.is_gaussian:
+        if not self.points.is_continuous:
             best = min(best, self._steps(self.sites, np.zeros(len(self.sites))).sum())
-        if self.points.is_gaussian or not self.points.is_existential:
-            centres, radii = self._balls
+        if self.points.is_continuous or not self.points.is_existential:
+            centres, radii = self.balls
             if radii.sum() < best:
                 best = min(best, self._steps(centres, radii).sum())
         return float(best)
@@ -108,5 +111,5 @@ class Extent:
         certain = self.points.absent == 0
         if certain.sum() <= k or self.space.stretch == math.inf:
             return self.diameter
-        centres, radii = self._balls
+        centres, radii = self.balls
         return min(self.diameter, float(np.sort(self._steps(centres[certain], radii[certain]))[k - 1]))

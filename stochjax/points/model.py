@@ -1,8 +1,9 @@
 """One representation for all models: independent nodes, each with a short list of places."""
 
 import hashlib
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, fields
+import itertools
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -10,12 +11,14 @@ import numpy as np
 
 from stochjax.points.counts import count_law
 from stochjax.points.space import Space
+from stochjax.stored import Stored
 
 T = TypeVar("T")
+SMALLEST_CHANCE = 1e-300  # Below this a product of chances may have underflowed, so this stands in as a bound.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Points:
+class Points(Stored):
     """Uncertain points. Make them with `existential`, `locational`, `gaussian` or `read`.
 
     Attributes
@@ -33,19 +36,19 @@ class Points:
     site: np.ndarray
     chance: np.ndarray
     absent: np.ndarray  # (nodes,)
-    spread: np.ndarray | None = None  # (nodes, d, d). A Gaussian node is at its site plus spread @ normal.
+    # A continuous node is at its site plus spread @ noise. The shape is (nodes, d, d); or in many dimensions,
+    # (1, d, d) if all nodes share one, or (nodes, d) for diagonals.
+    spread: np.ndarray | None = None
     labels: np.ndarray | None = None  # (nodes,)
     never_present: int = 0  # Nodes that were given, but have no entry.
     name: str = ""
     description: str = ""
+    noise: str = "normal"  # Or uniform in the unit "ball", or in the "box" from -1 to 1.
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:
         nodes = self.nodes + self.never_present
         return f"Points({self.model}, {nodes:,} nodes, {len(self.space):,} sites, {self.space.metric})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self)} | {"_memo": {}, "_format_version": 1}
 
     def remember(self, key: Hashable, build: Callable[[], T]) -> T:
         """Return what `build` gave the first time that `key` was asked for."""
@@ -62,23 +65,27 @@ class Points:
         return len(self.site)
 
     @property
-    def is_gaussian(self) -> bool:
+    def is_continuous(self) -> bool:
         return self.spread is not None
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.is_continuous and self.noise == "normal"
 
     @property
     def is_existential(self) -> bool:
         """Whether each node has one site, or one mean."""
         return self.entries == self.nodes
 
-    @property
+    @cached_property
     def is_certain(self) -> bool:
         """Whether every node is always present."""
         return not self.absent.any()
 
     @property
     def model(self) -> str:
-        if self.is_gaussian:
-            return "Gaussian"
+        if self.is_continuous:
+            return "Gaussian" if self.is_gaussian else "uniform"
         return "existential" if self.is_existential else "locational" if self.is_certain else "mixed"
 
     @cached_property
@@ -109,7 +116,50 @@ class Points:
         if self.spread is None:
             return np.zeros(self.nodes)
         manhattan = np.sqrt(self.spread.shape[1]) if self.space.metric == "manhattan" else 1.0
-        return manhattan * np.linalg.norm(self.spread, 2, axis=(1, 2))
+        if self.diagonals is not None:
+            return manhattan * np.abs(self.diagonals).max(axis=0)
+        return np.broadcast_to(manhattan * np.linalg.norm(self.spread, 2, axis=(1, 2)), self.nodes)
+
+    @cached_property
+    def diagonals(self) -> np.ndarray | None:
+        """The (d, nodes) diagonals of `spread`, if that is all it has."""
+        if (spread := self.spread) is None:
+            return None
+        diagonals = spread if spread.ndim == 2 else np.einsum("nii->ni", spread)
+        if np.count_nonzero(diagonals) < np.count_nonzero(spread):
+            return None
+        return np.ascontiguousarray(np.broadcast_to(diagonals, (self.nodes, spread.shape[1])).T)
+
+    def spread_of(self, nodes: np.ndarray) -> np.ndarray:
+        """Return the (nodes, d, d) spreads."""
+        assert self.spread is not None
+        if self.spread.ndim == 2:
+            return self.spread[nodes, :, None] * np.eye(self.spread.shape[1])
+        return self.spread[nodes % len(self.spread)]
+
+    @cached_property
+    def embedded_spread(self) -> np.ndarray:
+        """The (axes, d, nodes or 1) steps in the space's embedding that a unit of each noise makes."""
+        assert self.spread is not None
+        if not (radius := self.space.radius):
+            return np.ascontiguousarray(np.moveaxis(self.spread, 0, -1))
+        lat, lon = np.radians(self.space.sites[self.site]).T
+        north = np.stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)], axis=1)
+        east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=1)
+        return np.ascontiguousarray(np.moveaxis(np.stack([north, east], axis=2) @ self.spread / radius, 0, -1))
+
+    @cached_property
+    def origin(self) -> np.ndarray:
+        """Moving nodes are placed from their middle, which keeps more of a small step's digits."""
+        places = self.space.embedding
+        if self.is_continuous and not self.space.radius:
+            return (places.min(axis=0) + places.max(axis=0)) / 2
+        return np.zeros(places.shape[1])
+
+    @cached_property
+    def anchors(self) -> np.ndarray:
+        """The (axes, sites) embedding, from the `origin`."""
+        return np.ascontiguousarray((self.space.embedding - self.origin).T)
 
     def chance_of_count(self, fewest: int) -> tuple[float, float]:
         """Return the chances that fewer than `fewest` nodes are present, and that at least that many are."""
@@ -121,12 +171,16 @@ class Points:
         if np.count_nonzero(self.absent == 0) >= fewest:
             return 0.0, 1.0
         law = count_law(np.array([self.absent, self.presence]).T, fewest)
-        return min(1.0, float(law[:-1].sum())), min(1.0, float(law[-1]))
+        return min(1.0, float(law[:-1].sum())), min(1.0, max(float(law[-1]), SMALLEST_CHANCE))
 
     @cached_property
     def fingerprint(self) -> str:
-        digest = hashlib.blake2b(self.space.metric.encode(), digest_size=12)
-        for array in (self.space.sites, self.node, self.site, self.chance, self.absent, self.spread):
-            if array is not None:
-                digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+        return self.digest([] if self.spread is None else [self.spread])
+
+    def digest(self, spreads: Iterable[np.ndarray]) -> str:
+        """Hash the model, with its `spread` in the given form."""
+        label = self.space.metric + self.noise * (self.noise != "normal")
+        digest = hashlib.blake2b(label.encode(), digest_size=12)
+        for array in itertools.chain((self.space.sites, self.node, self.site, self.chance, self.absent), spreads):
+            digest.update(np.ascontiguousarray(array, dtype="<f8").data)
         return digest.hexdigest()

@@ -4,19 +4,26 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cpu_reference.metrics import SPHERE_RADIUS, Distances, LazyDistances, distance, pairwise
+from stochjax import deadline
+from stochjax.stored import Stored
 
 STORED_SITES = 2048  # Up to this many sites, their distance matrix may be kept.
+SEARCHED_AXES = 4  # Up to this many, a k-d tree beats comparing all pairs.
 CLOSURE_SITES = 1024  # Up to this many, a matrix is tested against the triangle inequality, in cubic time.
 
 
 def row_blocks(rows: int, columns: int, cells: int = 1 << 20) -> Iterator[np.ndarray]:
     """Split range(rows) so that each part times `columns` holds about `cells` numbers."""
     step = max(1, cells // max(1, columns))
-    return (np.arange(start, min(start + step, rows)) for start in range(0, rows, step))
+    for start in range(0, rows, step):
+        if start:
+            deadline.check()
+        yield np.arange(start, min(start + step, rows))
 
 
 def unit_vectors(degrees: np.ndarray) -> np.ndarray:
@@ -30,8 +37,14 @@ def latitudes_longitudes(vectors: np.ndarray) -> np.ndarray:
     return np.degrees(np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=-1))
 
 
+class _TimedDistances(LazyDistances):
+    def __getitem__(self, node: int) -> np.ndarray:
+        deadline.check()
+        return super().__getitem__(node)
+
+
 @dataclass(frozen=True, eq=False)
-class Space:
+class Space(Stored):
     """Coordinates of shape (m, d) under a metric, or an (m, m) matrix."""
 
     sites: np.ndarray
@@ -51,6 +64,22 @@ class Space:
         """The sphere's radius in the metric's unit, or None off the sphere."""
         return SPHERE_RADIUS.get(self.metric)
 
+    @property
+    def norm(self) -> float:
+        """The norm of straight distances in the `embedding`."""
+        return {"manhattan": 1, "chebyshev": math.inf}.get(self.metric, 2)
+
+    @property
+    def is_searchable(self) -> bool:
+        return not self.is_matrix and self.sites.shape[1] <= SEARCHED_AXES
+
+    def lengths(self, straight: Any) -> Any:
+        """Turn straight distances in the `embedding` into the metric's."""
+        return 2 * self.radius * np.arcsin(np.minimum(straight / 2, 1)) if self.radius else straight
+
+    def straight(self, lengths: Any) -> Any:
+        return 2 * np.sin(np.clip(lengths / self.radius, 0, math.pi) / 2) if self.radius else lengths
+
     def distances(self, a: np.ndarray | int, b: np.ndarray) -> np.ndarray:
         """Return the distances between the sites with indices `a` and `b`, which broadcast."""
         if self.is_matrix or "matrix" in self.__dict__:
@@ -61,7 +90,7 @@ class Space:
         """Return the distances between the given sites, stored only if they are few."""
         if self.is_matrix or len(sites) <= STORED_SITES:
             return self.distances(sites[:, None], sites)
-        return LazyDistances(self.sites[sites], self.metric)
+        return _TimedDistances(self.sites[sites], self.metric)
 
     def subset(self, sites: np.ndarray) -> "Space":
         kept = self.sites[np.ix_(sites, sites)] if self.is_matrix else self.sites[sites]
@@ -77,6 +106,14 @@ class Space:
         return unit_vectors(self.sites) if self.radius else self.sites
 
     @cached_property
+    def has_whole_lengths(self) -> bool:
+        """Whether all distances are whole numbers, so small that no order of adding or comparing them can matter."""
+        if self.radius or (self.metric == "euclidean" and self.sites.shape[1] > 1):
+            return False
+        longest = self.sites.max() if self.is_matrix else np.ptp(self.sites, axis=0).sum()
+        return bool(longest < 2**24 and (self.sites == np.rint(self.sites)).all())
+
+    @cached_property
     def stretch(self) -> float:
         """The most by which a distance exceeds a detour: 1 in a metric space, and infinite if unknown.
 
@@ -88,6 +125,7 @@ class Space:
             return math.inf
         paths = self.sites.copy()
         for via in range(len(self)):
+            deadline.check()
             np.minimum(paths, paths[:, via, None] + paths[via], out=paths)
         apart = self.sites > 0
         with np.errstate(divide="ignore", over="ignore"):

@@ -54,6 +54,13 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return value
 
 
+def traced(name: str) -> InputError:
+    return InputError(
+        f"{name} is being traced by jax.jit, vmap or grad, but stochjax needs its values, to plan on the host. "
+        "Make the call outside the traced function. Inside one, use stochjax.kernel."
+    )
+
+
 def as_array(name: str, values: Any) -> np.ndarray:
     """Return a float64 copy of a list, an array or a data frame. Masked cells become NaN."""
     try:
@@ -63,6 +70,8 @@ def as_array(name: str, values: Any) -> np.ndarray:
             return np.ma.filled(values.astype(float), np.nan)
         return np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
+        if type(error).__name__.startswith("Tracer"):
+            raise traced(name) from None
         raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
 
 

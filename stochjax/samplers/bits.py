@@ -9,6 +9,7 @@ from stochjax.lazy import Array, jnp, lax
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _STREAM_SHIFT = 28  # The top bits of the row counter tell apart the uses of one key.
+LARGEST_NORMAL = 8.6  # The Box-Muller transform of 53 bits gives no more.
 PLAIN, CONDITIONED, RADIUS, ANGLE = range(4)
 
 
@@ -35,6 +36,17 @@ def integers(key: Array, stream: int, shape: tuple[int, int], first_lane: Array 
 def uniforms(key: Array, stream: int, shape: tuple[int, int], first_lane: Array | int = 0) -> Array:
     """Return float64 multiples of 2**-53 in [0, 1)."""
     return (integers(key, stream, shape, first_lane, wide=True) >> 10).astype(jnp.int64) * 2.0**-53
+
+
+def noise(kind: str, key: Array, shape: tuple[int, int, int], first_lane: Array | int) -> Array:
+    """Return (axes, nodes, lanes) noise that is "normal", or uniform in the unit "ball" or in the "box"."""
+    axes, nodes, lanes = shape
+    if kind == "box":
+        return 2 * uniforms(key, RADIUS, (axes * nodes, lanes), first_lane).reshape(shape) - 1
+    if kind == "normal":
+        return normals(key, shape, first_lane)
+    wider = normals(key, (axes + 2, nodes, lanes), first_lane)  # A sphere's shadow, two dimensions down, is uniform.
+    return wider[:axes] / jnp.sqrt(jnp.maximum((wider * wider).sum(axis=0), 1e-300))
 
 
 def normals(key: Array, shape: tuple[int, int, int], first_lane: Array | int) -> Array:

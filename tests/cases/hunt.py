@@ -1,42 +1,194 @@
-"""A seeded hunt for intervals that miss, on harsh random instances whose answers are enumerated."""
+"""A seeded hunt for intervals that miss, on harsh random instances, down every branch and through every function."""
 
+import math
+import pickle
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+import cpu_reference
 import stochjax as sj
-from stochjax.objectives import Question
-from tests.cases.generated import Instance, random_instance
+from tests.cases import moving
+from tests.cases.branches import BRANCHES, forced
+from tests.cases.generated import OBJECTIVES, Instance, random_instance
 
 CONFIDENCE = 1 - 1e-9  # So that any miss is a fault.
+METHODS = ("exact", "plain", "envelope", "paper", "auto")
+Check = Callable[[], str]  # Returns a verdict, and then its details.
 
 
-def _question(instance: Instance, rng: np.random.Generator) -> Question:
-    objective = instance.objectives[rng.integers(len(instance.objectives))]
-    if rng.random() < 0.7:
+class Law(NamedTuple):
+    """The objective's values, with NaN where it is undefined, and their chances."""
+
+    values: np.ndarray
+    chances: np.ndarray
+    is_simulated: bool = False
+
+    def mean(self, question) -> tuple[float, float]:
+        """Bound the question's mean."""
+        x = np.nan_to_num(question.answer(self.values))
+        mean = math.fsum(x * self.chances)
+        slack = 1e-13 * mean
+        if self.is_simulated:  # As in Bernstein's inequality, with the range that was seen.
+            slack += 7 * x.std() / len(x) ** 0.5 + 40 * max(x.max(), question.window is not None) / len(x)
+        return mean - slack, mean + slack
+
+
+def _ask(points, question, **options) -> sj.Estimate:
+    return sj.estimate(points, question, **{"confidence": CONFIDENCE, "max_samples": 20_000} | options)
+
+
+def _judge(result: sj.Estimate, truth: tuple[float, float], rtol: float, ceiling: float = math.inf) -> str:
+    holds = result.low <= truth[1] and truth[0] <= result.high <= ceiling * (1 + 1e-6)
+    holds &= not result.converged or truth[0] * (1 - rtol) <= result.value <= truth[1] * (1 + rtol)
+    verdict = "missed" if not holds else "converged" if result.converged else "valid but wide"
+    return f"{verdict}: {truth!r} against [{result.low!r}, {result.high!r}], {result!r}"
+
+
+def _estimates(points, question, truth, dice, methods, ceiling=math.inf, **options) -> Iterator[tuple[str, Check]]:
+    rtol = 10 ** dice.uniform(-5, -1)
+    ask, judge = (
+        partial(_ask, points, question, rtol=rtol, **options),
+        partial(_judge, truth=truth, rtol=rtol, ceiling=ceiling),
+    )
+    for method in methods:
+        yield method, lambda method=method: judge(ask(method=method))
+    yield "one draw", lambda: judge(ask(method="plain", max_samples=1))
+    yield (
+        "resume",
+        lambda: judge(ask(resume=pickle.loads(pickle.dumps(ask(rtol=0.2, method="plain", max_samples=500))))),
+    )
+    if dice.random() < 0.2:
+        many = partial(sj.estimate_many, [points] * 2, question, method="plain", max_samples=5000, **options)
+        yield "stack", lambda: judge(many(rtol=rtol, confidence=CONFIDENCE)[1])
+
+
+def _draws(points, question, law: Law, **options) -> Iterator[tuple[str, Check]]:
+    def distribution() -> str:
+        found, objective = (
+            sj.distribution(points, question.objective, 1000, confidence=CONFIDENCE, **options),
+            question.objective,
+        )
+        bounds = np.quantile(np.nan_to_num(law.values), [0.1, 0.5, 0.9, 1], method="lower")
+        for bound, low, high in zip(bounds, *found.cdf(bounds)[1:], strict=True):
+            least, most = law.mean(objective.at_most(bound))
+            if most < low or high < least:
+                return f"missed: the CDF at {bound!r} is {least!r}, against [{low!r}, {high!r}]"
+        return "held:"
+
+    def sample() -> str:
+        drawn = sj.sample(points, question, 1000, **options)
+        possible = question.answer(law.values)
+        if question.window is not None:
+            (least, most), share = law.mean(question), np.nan_to_num(drawn).mean()
+            return "held:" if least - 0.11 < share < most + 0.11 else f"missed: a share of {share}"
+        known = np.isclose(drawn[:, None], np.unique(possible), 1e-3, 0, equal_nan=True).any(axis=1)
+        return "held:" if known.all() else f"missed: drew {drawn[~known][0]!r}"
+
+    yield from (("distribution", distribution), ("sample", sample))
+
+
+def _question(objective, law: Law, dice: np.random.Generator):
+    """Half are thresholds, exactly on a value that the objective takes."""
+    defined = law.values[~np.isnan(law.values)]
+    if dice.random() < 0.5 or not len(defined):
         return objective
-    # A single length is tied exactly. A sum depends on the order of its terms, so its threshold lies beside it.
-    bound = float(rng.choice(instance.values(objective))) * (1 + 1e-7 * objective.is_sum)
-    return objective.at_most(bound) if rng.random() < 0.5 else objective.at_least(bound)
+    return (objective.at_most if dice.random() < 0.5 else objective.at_least)(float(dice.choice(defined)))
+
+
+def _discrete(instance: Instance, objectives, dice, methods, **options) -> Iterator[tuple[str, Check]]:
+    objective, sites = objectives[dice.integers(len(objectives))], instance.outcomes[0]
+    values = np.where((sites >= 0).sum(axis=1) >= objective.fewest, instance.values(objective), np.nan)
+    law = Law(values, instance.outcomes[1])
+    question = _question(objective, law, dice)
+
+    def evaluate() -> str:
+        rows = sites[:40]
+        given = (
+            instance.distances[rows[:, :, None], rows[:, None]]
+            if instance.metric == "precomputed"
+            else instance.sites[rows]
+        )
+        found, wanted = sj.evaluate(given, question, rows >= 0, instance.metric), question.answer(values[:40])
+        slack = 1e-14 * rows.shape[1] * cpu_reference.metrics.SPHERE_RADIUS.get(instance.metric, 0)
+        return "held:" if np.allclose(found, wanted, 1e-7, slack, equal_nan=True) else f"missed: {found} for {wanted}"
+
+    checks = [
+        *_estimates(instance.points, question, law.mean(question), dice, methods, **options),
+        ("evaluate", evaluate),
+    ]
+    checks += _draws(instance.points, question, law, **options)
+    yield from ((f"{instance.points!r}, {question!r}, {name}", check) for name, check in checks)
+
+
+def _small(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    instance = random_instance(seed, harsh=dice.random() < 0.7)
+    return _discrete(instance, instance.objectives, dice, METHODS, **options)
+
+
+def _lattice(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    """Many sites full of ties, of which two are uncertain. Some are large enough to need no switch."""
+    side, metric = (
+        int(dice.choice([4, 5, 15, 46], p=[0.4, 0.3, 0.2, 0.1])),
+        str(dice.choice(["euclidean", "haversine"])),
+    )
+    sites = np.indices((side, side)).reshape(2, -1).T * dice.choice([0.1, 1.0]) + [20, 0]
+    chances = np.ones(len(sites))
+    chances[dice.choice(len(sites), 1 if side > 15 else 2, replace=False)] = dice.uniform(0.2, 0.8)
+    objectives = [o for o in OBJECTIVES if o.kernel or (side <= 5 and o != sj.PerfectMatching())]
+    if side > 15:
+        objectives = [sj.NeighborGraph(), sj.Clustering(2), sj.ClosestPair()]
+    instance = Instance(sites, np.diag(chances), metric)
+    if side <= 5:
+        return _discrete(instance, objectives, dice, ("exact", "plain"), **options)
+    objective = objectives[dice.integers(len(objectives))]
+    law = Law(instance.values(objective), instance.outcomes[1])
+    question = _question(objective, law, dice)
+    ask = partial(_ask, instance.points, question, method="plain", max_samples=64, **options)
+    return iter([(f"{instance.points!r}, {question!r}, plain", lambda: _judge(ask(), law.mean(question), 0.01))])
+
+
+def _gaussian(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    instance = moving.random_moving(seed)
+    nodes, even = len(instance.p), instance.p.min() == 1 and len(instance.p) % 2 == 0
+    objectives = [o for o in OBJECTIVES if o.fewest <= nodes and (even or o != sj.PerfectMatching())]
+    objective = objectives[dice.integers(len(objectives))] if dice.random() < 0.7 else sj.ClosestPair()
+    law = Law(instance.values(objective), np.full(moving.DRAWS, 1 / moving.DRAWS), is_simulated=True)
+    question = _question(objective, law, dice)
+    ceiling = math.pi * cpu_reference.metrics.SPHERE_RADIUS.get(instance.metric, math.inf)
+    ceiling = math.inf if objective.is_sum or question.window else ceiling
+    checks = [
+        *_estimates(instance.points, question, law.mean(question), dice, ("plain", "envelope"), ceiling, **options)
+    ]
+    checks += [next(_draws(instance.points, question, law, **options))]
+    yield from ((f"{instance.points!r}, {question!r}, {name}", check) for name, check in checks)
+
+
+def _collision(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    points, radius, chance, error = moving.random_collision(seed)
+    question, truth = sj.ClosestPair().at_most(radius), (chance * (1 - error), chance * (1 + error))
+    for method in ("envelope", "auto"):
+        ask = partial(_ask, points, question, method=method, rtol=0.05, **options)
+        yield f"{points!r}, {question!r}, {method}", lambda ask=ask: _judge(ask(), truth, 0.05)
+
+
+FAMILIES = (_small, _gaussian, _small, _collision, _gaussian, _small, _lattice)
 
 
 def trials(seed: int, device: str | None = None) -> Iterator[tuple[str, str]]:
-    """Yield the verdict and a description for each method on one instance and question."""
-    instance, rng = random_instance(seed, harsh=True), np.random.default_rng([seed, 1])
-    question, rtol = _question(instance, rng), 10 ** rng.uniform(-5, -1)
-    truth = instance.truth(question)
-    for method in ("exact", "plain", "envelope", "paper", "auto"):
-        options = {"method": method, "rtol": rtol, "confidence": CONFIDENCE, "max_samples": 20_000}
-        try:
-            with warnings.catch_warnings(action="error"):
-                warnings.simplefilter("ignore", sj.BudgetWarning)
-                result = sj.estimate(instance.points, question, rng=seed, device=device, **options)
-        except Exception as error:
-            if not (method == "paper" and isinstance(error, sj.InputError)):
-                yield "crashed", f"seed {seed}, {method}, {question!r}: {error!r}"
-            continue
-        holds = result.low <= truth * (1 + 1e-13) and truth * (1 - 1e-13) <= result.high
-        holds &= not result.converged or abs(result.value - truth) <= (rtol + 1e-13) * truth
-        verdict = "missed" if not holds else "converged" if result.converged else "valid but wide"
-        yield verdict, f"seed {seed}, {instance.points!r}, {question!r} is {truth!r}: {result.low!r}, {result!r}"
+    """Yield the verdict and a description for each check on one instance and question."""
+    dice = np.random.default_rng([seed, 1])
+    family, branch = FAMILIES[seed % len(FAMILIES)], str(dice.choice(list(BRANCHES)))
+    for label, check in family(seed, dice, device=device, rng=seed):
+        with forced(branch), warnings.catch_warnings(action="error"):
+            warnings.simplefilter("ignore", sj.BudgetWarning)
+            try:
+                verdict, _, details = check().partition(":")
+            except Exception as error:
+                if label.endswith("paper") and isinstance(error, sj.InputError):
+                    continue
+                verdict, details = "crashed", repr(error)
+        yield verdict, f"seed {seed}, {branch}, {label}: {details}"

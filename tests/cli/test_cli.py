@@ -72,7 +72,11 @@ def test_help_shows_examples(command, capsys):
 @pytest.mark.skipif(os.name != "posix", reason="it needs a pseudo-terminal")
 def test_a_terminal_shows_progress_and_ctrl_c_prints_the_interval():
     screen, terminal = os.openpty()
-    words = f"-m stochjax estimate {SENSORS} mst --rtol 1e-7 --method plain --confidence 0.999999 --json".split()
+    # A job in the background of a shell inherits an ignored Ctrl-C.
+    code = (
+        "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler); runpy.run_module('stochjax')"
+    )
+    words = ["-c", code, *f"estimate {SENSORS} mst --rtol 1e-7 --method plain --confidence 0.999999 --json".split()]
     with subprocess.Popen([sys.executable, *words], cwd=ROOT, stdout=subprocess.PIPE, stderr=terminal) as process:
         os.close(terminal)
         shown = b""
@@ -103,8 +107,8 @@ def test_labels_stay_plain_text(command, tmp_path):
     assert "$\\broken{$" in (tmp_path / "a.svg").read_text()
 
 
-def test_edges_are_shaded_by_their_use(device):
-    ends, shares, _ = edge_shares(sj.existential(line(0, 1, 3), [1, 0.75, 1]), sj.MST(), 0, device)
+def test_edges_are_shaded_by_their_use():
+    ends, shares, _ = edge_shares(sj.existential(line(0, 1, 3), [1, 0.75, 1]), sj.MST(), 0)
     used = dict(zip(map(tuple, ends.tolist()), shares, strict=True))
     assert used == pytest.approx({(0, 1): 0.75, (1, 2): 0.75, (0, 2): 0.25}, abs=0.15)
 

@@ -18,7 +18,14 @@ from tests.support import LANES, all_entries, as_batch, assert_follows, precise_
 def questions(instance):
     radius = float(np.median(instance.distances))
     thresholds = [sj.ClosestPair().at_most(radius), sj.Diameter().at_least(radius)]
-    return [*instance.objectives, *thresholds, sj.MST().at_most(radius), sj.Clustering(2).at_least(radius or 1)]
+    return [
+        *instance.objectives,
+        *thresholds,
+        sj.MST().at_most(radius),
+        sj.Clustering(2).at_least(radius or 1),
+        sj.NeighborDistance(1, 2).at_least(radius),
+        sj.NeighborDistance().at_least(radius),
+    ]
 
 
 def built(recipes):
@@ -71,7 +78,10 @@ def test_heights_bound_the_objective_and_average_to_the_mass(model, space, harsh
         papers = [paper.envelope for paper in decompositions(question, points)]
         for envelope in [*built(question.envelopes(points)), *papers]:
             label, found = (question, envelope.name), heights(envelope, instance, device)
-            assert (values <= found * (1 + 1e-12)).all(), label
+            beyond = (values - found * (1 + 1e-12)).clip(min=0)
+            assert beyond @ chances <= envelope.missed <= 1e-8 * envelope.mass and (
+                envelope.missed or not beyond.any()
+            ), label
             assert envelope.mass == pytest.approx(found @ chances, rel=max(envelope.error, 1e-14), abs=0), label
             assert envelope.error < 1e-9
             if envelope not in papers and (ratio := promised_ratio(envelope, question, points)):
@@ -118,7 +128,7 @@ def test_draws_come_in_proportion_to_height_times_probability(model, space, hars
     for envelope in envelopes:
         if envelope.mass:
             assert assert_tilted(envelope, instance, device) < 1e-9
-    assert {"core", "count", "hierarchy", "neighbors", "pairs"} <= {envelope.name for envelope in envelopes}
+    assert {"core", "count", "hierarchy", "lonely", "neighbors", "pairs"} <= {envelope.name for envelope in envelopes}
 
 
 @pytest.mark.parametrize("model", MODELS[1:])
@@ -150,7 +160,7 @@ def test_the_strata_have_their_enumerated_probabilities(model, harsh, device):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_closed_form_of_the_neighbor_graph(seed):
     instance = random_instance(seed, harsh=seed % 2)
-    value, relative = sj.NeighborGraph().closed_form(instance.points).compute()
+    value, relative = sj.NeighborGraph().closed_form(instance.points).build()
     assert value == pytest.approx(instance.truth(sj.NeighborGraph()), rel=relative, abs=0) and relative < 1e-10
 
 

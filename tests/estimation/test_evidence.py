@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.cases import calibration, hunt
+from tests.cases import branches, calibration, hunt
 
 PLAN = calibration.plan()
 
@@ -19,8 +19,14 @@ def test_the_usual_rule_fails_where_rare_events_matter():
     assert all(calibration.usual_rule_misses(case, seed, None) for seed in range(5))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(21))
 def test_hunt(seed):
     trials = list(hunt.trials(seed))
-    assert [description for verdict, description in trials if verdict in ("missed", "crashed")] == []
-    assert trials[0][0] == "converged"
+    assert trials and [description for verdict, description in trials if verdict in ("missed", "crashed")] == []
+    assert trials[0][0] == "converged" or not trials[0][1].partition(":")[0].endswith("exact")
+
+
+@pytest.mark.parametrize("branch", branches.BRANCHES)
+def test_each_switch_still_exists(branch):
+    with branches.forced(branch) as unknown:
+        assert not unknown

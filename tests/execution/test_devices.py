@@ -19,7 +19,7 @@ import stochjax as sj
 from stochjax.device import programs, stage
 from stochjax.device.blocks import Layout
 from stochjax.kernels.cloud import Kernel
-from stochjax.methods.sampled import weighing
+from stochjax.methods.sampled.programs import PLAIN
 from tests.cases import known
 from tests.cases.generated import OBJECTIVES
 from tests.support import LANES, ROOT, estimate, precise_stage
@@ -37,7 +37,7 @@ def answers(**options):
 def test_one_device_or_two_and_threads_give_the_same():
     both, alone = jax.devices("cpu"), answers(device="cpu")
     assert len(both) == 2 and answers(device=both) == alone
-    assert {key[0] for key in weighing.PLAIN.compiled} >= set(both)
+    assert {key[1] for key in programs.COMPILED} >= set(both)
     with ThreadPoolExecutor(3) as pool:
         assert answers(device="cpu", executor=pool) == alone
     draws = [sj.sample(FIELD, sj.MST(), 100_000, rng=0, device=device) for device in ("cpu", both)]
@@ -131,7 +131,7 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(monkeypatch):
     sj.sample(molecules, sj.CycleCover(), 1)
     sj.sample(sj.gaussian(rng.random((160, 2)), 1e-3), sj.ClosestPair(), 1)
     sj.sample(sj.existential(rng.random((48, 2)), 0.6), sj.ClosestPair(), 1)
-    sj.sample(sj.existential(rng.random((2000, 2)), 0.8), sj.MST(), 1)
+    sj.sample(sj.existential(rng.random((2000, 2)), 0.8), sj.MST(), 2500)
     sj.estimate_many([FIELD], sj.MST(), method="plain")
     sj.evaluate([[[0], [1]]], sj.MST())
     assert {program for program, *_ in calls} == all_programs()
@@ -142,10 +142,12 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(monkeypatch):
             part._replace(lanes=stage.MAX_LANES, wide_rounds=True) if isinstance(part, Layout) else part
             for part in arguments
         ]
-        if (key := (program, repr(settings[: program.static]))) not in lowered or program is weighing.PLAIN:
+        if (key := (program, repr(settings[: program.static]))) not in lowered or program is PLAIN:
             lowered.add(key)
             with programs.own_settings():
-                text = jax.export.export(program.jitted, platforms=["cuda"])(*settings).mlir_module()
+                text = jax.export.export(program.traceable(*settings[: program.static]), platforms=["cuda"])(
+                    *settings[program.static :]
+                ).mlir_module()
             assert "stablehlo" in text and set(re.findall(r"custom_call @(\w+)", text)) <= {"Sharding"}
     kernels = {part.function for arguments in calls.values() for part in arguments if isinstance(part, Kernel)}
     assert kernels >= {objective.kernel.function for objective in OBJECTIVES if objective.kernel}

@@ -86,7 +86,7 @@ def test_columns_by_number_and_what_the_description_says():
 
 def test_a_sigma_column_is_not_picked_up_unasked():
     points = read("x [nm],y [nm],sigma [nm]\n0,0,100\n1,1,100\n")
-    assert not points.is_gaussian
+    assert not points.is_continuous
 
 
 def test_groups():

@@ -16,8 +16,10 @@ from stochjax.device.stage import Stage
 from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.plain import plain_proposal
 from stochjax.methods.sampled.proposal import Proposal
+from stochjax.methods.sampled.routes import Route
 from stochjax.methods.seeds import job_key
 from tests.cases.generated import OBJECTIVES
+from tests.support import references
 
 ON_DEVICE = [objective for objective in OBJECTIVES if objective.kernel]
 
@@ -90,33 +92,33 @@ def test_boruvka_and_prim_agree_under_ties(request):
 
 def test_prim_that_compacts_and_sheds_nodes():
     points = grid_points(500, 0.5, side=40)
-    assert plain_proposal(points, sj.MST()).encoding.width < 500
+    assert plain_proposal(points, sj.MST(), 24, "cpu").encoding.width < 500
     report = sj.check(points, sj.MST(), 24, rng=0)
     assert report.ok and report.largest_error < 1e-4
 
 
 def test_a_realization_that_overflows_its_width_is_still_measured(device):
     points = grid_points(80, 0.35)
-    roomy, key = plain_proposal(points, sj.Diameter()), job_key(0, 0)
+    roomy, key = plain_proposal(points, sj.Diameter(), 64, "cpu"), job_key(0, 0)
     cramped = replace(roomy, encoding=replace(roomy.encoding, width=16))
     stage = Stage(points, cramped.encoding, device)
-    drawn = stage.download(batch := stage.draw(key, 64), 64)
-    wanted = [cpu_reference.diameter(drawn.distances(lane, stored=True)) for lane in range(64)]
-    np.testing.assert_allclose(Draws(cramped, key, 64).values(device), wanted, rtol=1e-5)
+    drawn = stage.download(batch := stage.draw(key, 64), slice(64))
+    wanted = references(sj.Diameter(), drawn)
+    np.testing.assert_allclose(Draws(cramped, key, 64).measure(device).values, wanted, rtol=1e-5)
     np.testing.assert_allclose(stage.measure(sj.Diameter().kernel, batch, 64)[0], wanted, rtol=1e-5)
 
 
 @pytest.mark.parametrize("complete", [True, False])
 def test_listed_pairs_and_their_dense_fallback(complete, device):
     points = sj.existential(np.random.default_rng(0).random((48, 2)), 0.6)
-    proposal = Proposal.build("plain", points, sj.ClosestPair(), Precision(), 1.0)
+    proposal = Proposal.build("plain", points, sj.ClosestPair(), Precision(), 1.0, route=Route(shortcut=True))
     tables = proposal.encoding.tables
     if not complete:  # Keep the shortest pair alone, so that most lanes find none.
         entries = np.where(np.arange(len(tables.shortcut.lengths)) < 1, tables.shortcut.entries, -2).astype(np.int32)
         tables = tables._replace(shortcut=tables.shortcut._replace(entries=entries))
     stage = Stage(points, replace(proposal.encoding, tables=tables), device)
-    drawn = stage.download(batch := stage.draw(job_key(0, 0), 128), 128)
-    wanted = [cpu_reference.closest_pair(drawn.distances(lane, stored=True)) for lane in range(128)]
+    drawn = stage.download(batch := stage.draw(job_key(0, 0), 128), slice(128))
+    wanted = references(sj.ClosestPair(), drawn)
     np.testing.assert_allclose(stage.measure(sj.ClosestPair().kernel, batch, 128)[0], wanted, rtol=1e-12)
 
 
@@ -124,17 +126,17 @@ def test_listed_pairs_and_their_dense_fallback(complete, device):
 def test_near_gaussian_pairs_and_their_dense_fallback(change, device):
     rng = np.random.default_rng(0)
     points = sj.gaussian(rng.random((160, 2)) * 20, rng.random((160, 2)) * 9, 0.8, "haversine")
-    encoding = sj.ClosestPair().encode(points, Precision())
+    encoding = sj.ClosestPair().device_shortcut(points).build(Precision())
     pairs = encoding.tables.shortcut._replace(**change)
     if change:  # Only the fallback can now be right.
         pairs = pairs._replace(nodes=np.tile(pairs.nodes[:, :1], pairs.nodes.shape[1]))
     stage = Stage(points, replace(encoding, tables=encoding.tables._replace(shortcut=pairs)), device)
-    drawn = stage.download(batch := stage.draw(job_key(0, 0), 64), 64)
-    wanted = [cpu_reference.closest_pair(drawn.distances(lane, stored=True)) for lane in range(64)]
+    drawn = stage.download(batch := stage.draw(job_key(0, 0), 64), slice(64))
+    wanted = references(sj.ClosestPair(), drawn)
     np.testing.assert_allclose(stage.measure(sj.ClosestPair().kernel, batch, 64)[0], wanted, rtol=1e-9)
 
     gaps = points.space.matrix - encoding.tables.shortcut.radius * np.add.outer(points.sigma, points.sigma)
-    gaps[*encoding.tables.shortcut.nodes] = np.inf
+    gaps[*encoding.tables.shortcut.nodes] = gaps[*encoding.tables.shortcut.nodes[::-1]] = np.inf
     assert gaps[np.tril_indices(160, -1)].min() >= encoding.tables.shortcut.clearance * encoding.tables.scale > 0
 
 
@@ -142,7 +144,7 @@ def test_sparse_boruvka_on_clusters_with_duplicates():
     rng = np.random.default_rng(0)
     sites = (rng.normal(size=(2000, 2)) + 30 * rng.integers(0, 3, (2000, 2))).round(1)
     points = sj.existential(sites, rng.uniform(0.6, 1, 2000))
-    assert plain_proposal(points, sj.MST()).encoding.tables.shortcut is not None
+    assert plain_proposal(points, sj.MST(), 10_000, "cpu").encoding.tables.shortcut is not None
     report = sj.check(points, sj.MST(), 6, rng=0)
     assert report.ok and report.largest_error < 1e-12
 

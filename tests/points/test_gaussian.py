@@ -63,8 +63,9 @@ def test_tilted_collisions_follow_their_law(axes, device):
     counts = ((cpu_reference.pairwise(plain) <= 1).sum(axis=(1, 2)) - 3) // 2
     envelope, stage = Collisions(points, 1.0), precise_stage(points, device)
     assert envelope.mass == pytest.approx(counts.mean(), abs=6 * stats.sem(counts))
-    tilted = np.vstack([stage.download(envelope.draw(stage, rng, LANES).batch, LANES).places for _ in range(6)])
-    wanted, tilted = plain[rng.choice(len(plain), 6000, p=counts / counts.sum())], tilted + stage.encoding.origin
+    drawn = (stage.download(envelope.draw(stage, rng, LANES).batch, slice(None)) for _ in range(6))
+    tilted = np.vstack([means + sigma[:, None] * part.noise.swapaxes(1, 2) for part in drawn])
+    wanted = plain[rng.choice(len(plain), 6000, p=counts / counts.sum())]
     for statistic in (lambda x: x[:, 0, 0], lambda x: x[:, 1, -1], lambda x: cpu_reference.pairwise(x)[:, 0, 1]):
         assert stats.ks_2samp(statistic(tilted), statistic(wanted)).pvalue > 1e-6
 

@@ -9,18 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpu_reference.solvers.boxes import kd_tree
 from stochjax.device.encoding import Encoding
 from stochjax.device.programs import bucket, pad
 from stochjax.device.tables import Batch
 from stochjax.kernels.cloud import Cloud
 from stochjax.kernels.reductions import greatest, least, take
 from stochjax.lazy import Array, ArrayLike, jnp, lax
+from stochjax.points import proximity
 from stochjax.points.model import Points
-from stochjax.points.space import row_blocks
 
 # These two make it rare for a block to hold a lane that the list does not settle.
 _EXPECTED_HITS = 16
 _RESTLESS_LANES = 1e-4
+_MOST_PAIRS = 1 << 23
 
 
 class ShortPairs(NamedTuple):
@@ -36,9 +38,6 @@ class ShortPairs(NamedTuple):
         ends = [take(batch.entries, nodes[end]) == wanted[end, :, None] for end in (0, 1)]
         first = least(jnp.where(ends[0] & ends[1], jnp.arange(len(lengths), dtype=jnp.int32)[:, None], len(lengths)))
         return lax.cond((first < len(lengths)).all(), lambda: take(lengths, first), lambda: kernel(cloud()))
-
-    def seconds(self, nodes: int) -> float:
-        return 0.0
 
 
 class NearPairs(NamedTuple):
@@ -59,34 +58,40 @@ class NearPairs(NamedTuple):
         settled = calm & (found < jnp.inf) & (drawn.lengths(found) <= clearance)
         return lax.cond(settled.all(), lambda: drawn.lengths(found), lambda: kernel(drawn))
 
-    def seconds(self, nodes: int) -> float:
-        return 0.0
-
 
 def worth_listing(points: Points) -> bool:
+    if points.is_continuous and not points.is_gaussian:
+        return False
     return points.presence.sum() >= max(100 if points.is_gaussian else 20, points.entries / 16)
 
 
 def with_short_pairs(points: Points, encoding: Encoding) -> Encoding:
     """Add the shortest pairs, if few enough of them nearly always hold the closest pair."""
-    pairs = (_near_pairs if points.is_gaussian else _short_pairs)(points, float(encoding.tables.scale))
+    pairs = (_near_pairs if points.is_continuous else _short_pairs)(points, float(encoding.tables.scale))
     return replace(encoding, tables=encoding.tables._replace(shortcut=pairs))
 
 
 def _smallest_gaps(points: Points, radii: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the `most` pairs of entries with the smallest gaps between balls of `radii`, in order, and the gaps."""
-    pairs, gaps, limit = np.empty((2, 0), int), np.empty(0), np.inf
-    for part in row_blocks(points.entries, points.entries):
-        earlier = slice(part[-1])
-        between = points.space.distances(points.site[part, None], points.site[earlier])
-        between -= radii[part, None] + radii[earlier]
-        rows, columns = np.nonzero((between < limit) & (points.node[part, None] > points.node[earlier]))
-        pairs, gaps = np.hstack([pairs, [part[rows], columns]]), np.append(gaps, between[rows, columns])
-        if len(gaps) > most:
-            kept = np.argpartition(gaps, most)[:most]
-            pairs, gaps, limit = pairs[:, kept], gaps[kept], gaps[kept].max()
-    order = np.argsort(gaps)
-    return pairs[:, order], gaps[order]
+    limit = np.inf
+    if proximity.is_searched(points):
+        # Each entry's nearest few show about where the `most` smallest gaps end.
+        places = points.space.embedding[points.site]
+        straight, nearest = kd_tree(places).query(places, 9, p=points.space.norm)
+        gaps = (points.space.lengths(straight) - radii[:, None] - radii[nearest])[
+            points.node[:, None] != points.node[nearest]
+        ]
+        limit = np.sort(gaps)[: 2 * most][-1] if len(gaps) else limit
+    elif points.entries**2 > 2 * _MOST_PAIRS:
+        return np.zeros((2, 0), int), np.zeros(0)
+    try:
+        first, second, distances = proximity.close_pairs(points, limit, radii, _MOST_PAIRS)
+    except proximity.TooManyPairs:
+        return np.zeros((2, 0), int), np.zeros(0)
+    gaps = distances - radii[first] - radii[second]
+    order = np.argpartition(gaps, most)[:most] if len(gaps) > most else np.arange(len(gaps))
+    order = order[np.argsort(gaps[order])]
+    return np.stack([first[order], second[order]]), gaps[order]
 
 
 def _enough(points: Points, pairs: np.ndarray) -> int:

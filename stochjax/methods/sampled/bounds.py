@@ -1,49 +1,42 @@
 """How far a proposal's draws can be from ideal ones."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from stochjax.device.encoding import Encoding
-from stochjax.envelopes.base import Envelope
 from stochjax.intervals.sequence import Bias
-from stochjax.objectives.base import Question
+from stochjax.intervals.tuning import Scale
+from stochjax.methods import measuring
 from stochjax.points.extent import SLACK, Extent
-from stochjax.points.model import Points
 
-SOLVER_ERROR = 2.0**-29  # Relative. The host's solvers keep 30 bits or more.
+if TYPE_CHECKING:
+    from stochjax.methods.sampled.proposal import Proposal
 
-
-def value_rounding(points: Points, question: Question, encoding: Encoding) -> Bias:
-    if question.window is not None:
-        return Bias(0.0, 0.0)
-    relative, per_edge, _ = encoding.rounding
-    if question.objective.kernel is None:
-        relative, per_edge = SOLVER_ERROR, per_edge * points.is_gaussian
-    return Bias(relative, per_edge * question.objective.lengths_added(points))
+_ARITHMETIC = 2.0**-44  # Of the sums over the draws, as a share of their range.
 
 
 class Bounds(NamedTuple):
-    rounding: Bias  # Of one value.
-    law_bias: float  # What the draws' own law can shift the mean.
-    bias: Bias  # Of the mean, from all causes.
+    rounding: Bias  # Of the question's number on one realization.
+    margins: Bias  # How far the objective's value can be from the reference's.
+    scale: Scale
     ceiling: float  # A sure bound on the answer.
     always_bounded: bool  # Whether no value can pass its height, but for rounding. Else the bias covers those that do.
 
     @staticmethod
-    def of(
-        points: Points, question: Question, encoding: Encoding, mass: float, unit: float, envelope: Envelope | None
-    ) -> "Bounds":
-        defined = points.chance_of_count(question.objective.fewest)[1]
-        rounding, law_error = value_rounding(points, question, encoding), encoding.rounding.law + 2.0**-44
-        tail = 0.0  # The part of the mean that Gaussian nodes carry beyond the heights.
-        if question.window is None and points.is_gaussian:
-            tail = Extent.of(points).tail * question.objective.lengths_added(points) * defined
-        if envelope is None:
-            law_bias, relative, mean_height = law_error * unit, rounding.relative, mass * defined
-        else:
-            law_bias = 2 * (law_error + envelope.error) * unit  # With the control variate, a draw spans two units.
-            relative = rounding.relative + (2 * envelope.error + 2.0**-29)
-            mean_height = mass * (1 + envelope.error)
-        bias = Bias(relative, rounding.absolute * defined + law_bias + tail)
-        ceiling = min(mean_height * SLACK + tail, math.inf if question.window is None else 1.0)
-        return Bounds(rounding, law_bias, bias, ceiling, not tail and not encoding.risk)
+    def of(proposal: "Proposal") -> "Bounds":
+        points, question, encoding, envelope = proposal.points, proposal.question, proposal.encoding, proposal.envelope
+        objective, is_mean = question.objective, question.window is None
+        defined = points.chance_of_count(objective.fewest)[1]
+        rounding = measuring.value_rounding(points, objective, encoding) if is_mean else Bias(0.0, 0.0)
+        margins = measuring.margins(points, objective, encoding, searched=proposal.route.on_host)
+
+        beyond = envelope.missed if envelope else 0.0  # The part of the mean that lies beyond the heights.
+        if is_mean and points.is_gaussian and objective.is_length:
+            beyond += Extent.of(points).tail * objective.lengths_added(points) * defined
+        law_error, relative = encoding.rounding.law + proposal.risk + _ARITHMETIC, rounding.relative
+        mean_height = proposal.mass * defined
+        if envelope:
+            law_error, relative = law_error + envelope.error, relative + 2 * envelope.error + 2.0**-29
+            mean_height = proposal.mass * (1 + envelope.error)
+        scale = Scale(proposal.unit, proposal.share, Bias(relative, rounding.absolute * defined + beyond), law_error)
+        ceiling = min(mean_height * SLACK + beyond, math.inf if is_mean else 1.0)
+        return Bounds(rounding, margins, scale, ceiling, not beyond and not proposal.risk)

@@ -1,27 +1,17 @@
 """What a proposal's draws cost, and how to cut them into jobs."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from stochjax import costs
-from stochjax.device.encoding import Encoding
 from stochjax.device.stage import cached_lanes, floor_power
-from stochjax.envelopes.base import Envelope
-from stochjax.methods.sampled.weighing import CAPACITY
-from stochjax.objectives.base import Objective
-from stochjax.points.model import Points
+from stochjax.methods.sampled import routes
+from stochjax.methods.sampled.programs import CAPACITY
 
-_SPAN_CELLS = 1 << 22
+if TYPE_CHECKING:
+    from stochjax.methods.sampled.proposal import Proposal
 
-
-def _plain_seconds(points: Points, objective: Objective, encoding: Encoding) -> float:
-    tables = encoding.tables
-    per_node = costs.GAUSSIAN_DRAW_NODE if points.is_gaussian else costs.DISCRETE_DRAW_NODE
-    drawing = costs.DRAW_LANE + per_node * points.nodes
-    if tables.shortcut is not None:
-        return tables.shortcut.seconds(points.nodes) or drawing
-    slowdown = costs.KERNEL_SLOWDOWN[tables.places.dtype.name] if objective.kernel else 1
-    return drawing + slowdown * objective.seconds(max(float(points.presence.sum()), objective.fewest))
+_DEVICE_CELLS, _HOST_CELLS = 1 << 22, 1 << 19  # The most numbers in the realizations of one job.
 
 
 class Cost(NamedTuple):
@@ -31,13 +21,23 @@ class Cost(NamedTuple):
     on_device: bool
 
     @staticmethod
-    def of(points: Points, objective: Objective, encoding: Encoding, envelope: Envelope | None) -> "Cost":
-        seconds, on_device = _plain_seconds(points, objective, encoding), objective.kernel is not None
-        cells = points.nodes * (points.space.sites.shape[1] if points.is_gaussian else 1)
+    def of(proposal: "Proposal") -> "Cost":
+        points, objective, envelope = proposal.points, proposal.question.objective, proposal.envelope
+        on_host, shortcut = proposal.route.on_host, proposal.has_shortcut
+        if on_host:
+            seconds = routes.host_seconds(points, objective, objective.host_shortcut(points) if shortcut else None)
+        else:
+            dtype = proposal.encoding.tables.places.dtype.name
+            seconds = routes.device_seconds(
+                points, objective, dtype, objective.device_shortcut(points) if shortcut else None
+            )
+        cells = points.nodes * (points.space.sites.shape[1] if points.is_continuous else 1)
         if envelope:
-            seconds, cells = 2 * seconds + costs.TILTED_DRAW_CELL * envelope.cells, max(cells, envelope.cells)
-        span = CAPACITY if on_device and not envelope else max(16, min(1024, floor_power(_SPAN_CELLS / cells)))
-        return Cost(seconds, span, min(span, cached_lanes(encoding.width)) if on_device else 1, on_device)
+            seconds = 2 * seconds + costs.TILTED_DRAW_CELL * envelope.cells
+            span = max(16, min(1024, floor_power(_DEVICE_CELLS / max(cells, envelope.cells))))
+        else:
+            span = min(4096, floor_power(_HOST_CELLS / cells)) if on_host else CAPACITY
+        return Cost(seconds, span, 1 if on_host else min(span, cached_lanes(proposal.encoding.width)), not on_host)
 
     def job_sizes(self, samples: int, platform: str) -> list[int]:
         """Split a round into jobs, in a way that does not depend on the number of workers."""

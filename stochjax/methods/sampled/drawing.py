@@ -1,104 +1,191 @@
 """Carrying out a proposal: one job of draws, from its key to its sums."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochjax.device.devices import Device
-from stochjax.device.programs import signature
-from stochjax.device.stage import Stage
-from stochjax.intervals.tuning import Sums
+from stochjax.device.devices import Device, platform_of
+from stochjax.device.programs import pad, signature
+from stochjax.device.stage import Stage, floor_power
+from stochjax.device.tables import Batch
+from stochjax.envelopes.strata import MAX_STRATA
+from stochjax.host import sampler
+from stochjax.intervals.tuning import Tuning
 from stochjax.lazy import jax
-from stochjax.methods.measuring import measure
-from stochjax.methods.sampled import weighing
+from stochjax.methods import measuring
+from stochjax.methods.sampled import programs, weighing
+from stochjax.methods.sampled.programs import ControlTables
 from stochjax.methods.sampled.proposal import Proposal
-from stochjax.methods.sampled.weighing import TILTED_SHARE, Terms
+from stochjax.methods.sampled.weighing import TILTED_SHARE, Outcome, Terms
+from stochjax.points.realizations import Realizations
 
 STACK = 16  # Instances in one call of the stacked program.
 
 
-class Outcome(NamedTuple):
-    sums: Sums
-    strata: np.ndarray | None = None
+class Measured(NamedTuple):
+    """Quickly computed values, and the way back to their realizations."""
+
+    values: np.ndarray  # NaN where rounding could mislead.
+    defined: np.ndarray
+    realizations: Callable[[np.ndarray], Realizations]
 
 
 class Draws(NamedTuple):
-    """A job."""
+    """A job. Without a tuning, it can only be asked for its values."""
 
     proposal: Proposal
     key: np.ndarray
     size: int
-    centre: float = 0.0
-    slope: float = 0.0
+    tuning: Tuning | None = None
 
     @property
     def seconds(self) -> float:
         return self.size * self.proposal.cost.seconds
 
     @property
-    def is_fused(self) -> bool:
-        return self.proposal.envelope is None and self.proposal.question.objective.kernel is not None
-
-    @property
-    def terms(self) -> np.ndarray:
-        proposal, window = self.proposal, self.proposal.question.window
-        factor = proposal.envelope.factor if proposal.envelope else 1.0
-        head = self.size, proposal.question.objective.fewest, proposal.mass, factor, window is not None
-        return np.array(Terms(*head, *(window or (0.0, 0.0)), self.centre, self.slope))
-
-    @property
     def stack_key(self) -> Hashable | None:
         encoding = self.proposal.encoding
         tables = encoding.tables
         small = len(tables.law.first) == encoding.width <= 128 and tables.places.size <= 4096  # type: ignore[arg-type]
-        if not (self.is_fused and small and (tables.matrix is None or len(tables.matrix) <= 128)):
+        if (
+            not (self.proposal.is_fused and small)
+            or self._control
+            or (tables.matrix is not None and len(tables.matrix) > 128)
+        ):
             return None
-        return self.proposal.question.objective.kernel, encoding.norm, signature(tables)
+        return self.proposal.question.objective.kernel, encoding.norm, self.proposal.points.noise, signature(tables)
+
+    @property
+    def terms(self) -> Terms:
+        proposal, window, tuning = self.proposal, self.proposal.question.window, self.tuning
+        terms = Terms(self.size, proposal.question.objective.fewest, proposal.mass)
+        if window is not None:
+            relative, absolute = proposal.bounds.margins
+            bound = min(abs(window[0]), abs(window[1]), 1e300)
+            terms = terms._replace(is_threshold=1.0, low=window[0], high=window[1], margin=relative * bound + absolute)
+        if tuning is None:
+            return terms
+        limit, bets = tuning.control.limit if tuning.control else 0.0, tuning.stake.bets
+        return Terms(
+            *terms[:7], tuning.stake.centre, tuning.slope, *tuning.clip, *tuning.span, limit, *bets[0], *bets[1]
+        )
+
+    @property
+    def _control(self) -> Any:
+        return self.tuning and self.tuning.control
 
     def run(self, device: Device, stack: list["Draws"] | None = None) -> list[Outcome]:
         stage = Stage(self.proposal.points, self.proposal.encoding, device)
         if stack is not None:
-            return self._stacked(stage, stack)
-        return [Outcome(weighing.as_sums(self._fused(stage)[1])) if self.is_fused else self._mixed(stage)]
+            outcomes = zip(stack, self._stacked(stage, stack), strict=True)
+            return [job.run(device)[0] if outcome.doubts else outcome for job, outcome in outcomes]
+        if self.proposal.envelope:
+            return [self._mixed(stage)]
+        if not self.proposal.is_fused:
+            return [self._weighed(self.measure(device))]
+        outcome, values = self._fused(stage)
+        return [self._weighed(self._redrawable(stage, values)) if outcome.doubts else outcome]
 
-    def values(self, device: Device) -> np.ndarray:
-        """Return the objective on plain draws, with NaN where it is undefined."""
-        stage, objective = Stage(self.proposal.points, self.proposal.encoding, device), self.proposal.question.objective
-        if self.is_fused:
-            return np.asarray(self._fused(stage)[0])[: self.size]
-        values, counts = measure(objective, stage, stage.draw(self.key, self.proposal.cost.span), self.size)
-        return np.where(np.asarray(counts) >= objective.fewest, values, np.nan)[: self.size]
+    def measure(self, device: Device) -> Measured:
+        """Return the values of plain draws."""
+        proposal = self.proposal
+        stage = Stage(proposal.points, proposal.encoding, device)
+        if proposal.is_fused:
+            return self._redrawable(stage, self._fused(stage)[1])
+        if platform_of(device) == "cpu":
+            return self._on_host(sampler.draw(proposal.points, stage.tables.law, self.key, self.size))
+        return self._on_host(stage.download(stage.draw(self.key, proposal.cost.span), slice(self.size)))
+
+    def settle(self, measured: Measured) -> tuple[np.ndarray, np.ndarray]:
+        """Return the question's number on each draw, and whether even the host's bounds leave it in doubt."""
+        terms = self.terms
+        x, doubtful = weighing.answers(np, terms, measured.values, measured.defined * terms.fewest)
+        if len(lanes := np.flatnonzero(doubtful)):
+            low, high = measuring.bracket(self.proposal.question, measured.realizations(lanes))
+            relative, absolute = self.proposal.bounds.rounding
+            x[lanes], doubtful[lanes] = (low + high) / 2, (high - low) / 2 > relative * low + absolute
+        return x, doubtful
+
+    def _on_host(self, drawn: Realizations) -> Measured:
+        objective = self.proposal.question.objective
+        values = measuring.on_host(objective, drawn, self.proposal.host_tables)
+        return Measured(values, drawn.counts >= objective.fewest, drawn.__getitem__)
+
+    def _redrawable(self, stage: Stage, shown: Any) -> Measured:
+        values = np.asarray(shown)[: self.size]
+        return Measured(values, ~(values < 0), partial(self._redraw, stage))
+
+    def _redraw(self, stage: Stage, lanes: np.ndarray) -> Realizations:
+        """The key gives the same realizations again."""
+        span = min(1024, floor_power((1 << 22) / (stage.rows * len(stage.tables.places))))
+        parts = [
+            stage.download(stage.draw(self.key, span, block * span), lanes[lanes // span == block] % span)
+            for block in np.unique(lanes // span).tolist()
+        ]
+        noise = None if parts[0].noise is None else np.concatenate([part.noise for part in parts])
+        return Realizations(stage.points, np.concatenate([part.entries for part in parts]), noise)
+
+    def _weighed(self, measured: Measured) -> Outcome:
+        (x, doubtful), terms, live = self.settle(measured), self.terms, np.ones(self.size, bool)
+        correction, features = 0.0, None
+        if self._control:
+            drawn = measured.realizations(np.arange(self.size))
+            noise = None if drawn.noise is None else np.moveaxis(drawn.noise, 0, -1)
+            features = weighing.features(np, drawn.points.presence, drawn.entries.T, noise)
+            correction = np.einsum("kn,knl->l", self._control.weights, features)
+        totals, peaks = weighing.tally(np, terms, x, doubtful, live, weighing.clipped(np, terms, x), control=correction)
+        sums = (
+            None if features is None else np.stack([np.einsum("knl,l->kn", features, totals[0]), features.sum(axis=2)])
+        )
+        return Outcome.of(totals.sum(axis=1), peaks.max(axis=1), features=sums)
 
     def _mixed(self, stage: Stage) -> Outcome:
-        proposal, size = self.proposal, self.size
-        envelope, span = proposal.envelope, proposal.cost.span
-        batch, accepted = stage.draw(self.key, span), np.ones(span, bool)
-        if envelope:
-            rng = np.random.default_rng(self.key)
-            chosen, tilted = rng.random(span) < TILTED_SHARE, envelope.draw(stage, rng, span)
-            batch = weighing.MIX(stage.device, batch, tilted.batch, chosen)
-            accepted = accepted if tilted.accepted is None else tilted.accepted | ~chosen
-        heights = envelope.height(stage, batch, size) if envelope else np.full(span, proposal.mass)
-        strata = proposal.strata.classify(stage, batch, size) if proposal.strata else None
-        measured, share = measure(proposal.question.objective, stage, batch, size), np.float64(proposal.share)
-        sums, by_stratum = weighing.WEIGH(stage.device, *measured, heights, accepted, strata, share, self.terms)
-        return Outcome(weighing.as_sums(np.asarray(sums)), None if by_stratum is None else np.asarray(by_stratum))
+        proposal, size, span, terms = self.proposal, self.size, self.proposal.cost.span, self.terms
+        envelope, rng = proposal.envelope, np.random.default_rng(self.key)
+        assert envelope is not None
+        chosen, tilted = rng.random(span) < TILTED_SHARE, envelope.draw(stage, rng, span)
+        batch = programs.MIX(stage.device, stage.draw(self.key, span), tilted.batch, chosen)
+        accepted = np.ones(size, bool) if tilted.accepted is None else (tilted.accepted | ~chosen)[:size]
+        ratio = np.asarray(envelope.height(stage, batch, size))[:size] * envelope.factor / proposal.mass
+        x, doubtful = self.settle(self._measure_batch(stage, batch))
+        doubtful, ratio = accepted & (doubtful | np.isnan(ratio)), np.nan_to_num(ratio, nan=1 / proposal.mass)
+        weight, z, v = weighing.mixture(terms, x, ratio, accepted)
+        totals, peaks = weighing.tally(np, terms, x * accepted, doubtful, np.ones(size, bool), z, ratio, v)
+        by_stratum = None
+        if proposal.strata:
+            strata = np.asarray(proposal.strata.classify(stage, batch, size))[:size]
+            by_stratum = np.stack([np.bincount(strata, part, MAX_STRATA) for part in (accepted, weight, z)], axis=1)
+        return Outcome.of(totals.sum(axis=1), peaks.max(axis=1), by_stratum)
 
-    def _fused(self, stage: Stage) -> tuple[Any, np.ndarray]:
-        kernel = self.proposal.question.objective.kernel
+    def _measure_batch(self, stage: Stage, batch: Batch) -> Measured:
+        objective = self.proposal.question.objective
+        if self.proposal.route.on_host:
+            return self._on_host(stage.download(batch, slice(self.size)))
+        assert objective.kernel is not None
+        values, counts = (np.asarray(part)[: self.size] for part in stage.measure(objective.kernel, batch, self.size))
+        return Measured(values, counts >= objective.fewest, partial(stage.download, batch))
+
+    def _fused(self, stage: Stage) -> tuple[Outcome, Any]:
+        """Return the outcome, and the values, which stay on the device."""
+        kernel, points, control = self.proposal.question.objective.kernel, stage.points, None
         assert kernel is not None
+        if self._control:
+            control = ControlTables(pad(points.presence, stage.rows), pad(self._control.weights, stage.rows))
+        terms = np.array(self.terms, float)
         for layout in stage.layouts(kernel):
-            values, sums = weighing.PLAIN(stage.device, kernel, layout, stage.tables, self.key, self.terms)
-            if (sums := np.asarray(sums))[-1] <= layout.width:
+            values, numbers, sums = programs.PLAIN(stage.device, kernel, layout, stage.tables, self.key, terms, control)
+            if (numbers := np.asarray(numbers))[-1] <= layout.width:
                 break
-        return values, sums
+        features = None if sums is None else np.asarray(sums)[:, :, : points.nodes]
+        return Outcome.of(numbers[:10], numbers[10:], features=features), values
 
     def _stacked(self, stage: Stage, stack: list["Draws"]) -> list[Outcome]:
         padded = [*stack, *[self._replace(size=0)] * (STACK - len(stack))]
-        parts = ((job.proposal.encoding.tables, job.key, job.terms) for job in padded)
-        arguments = jax.tree.map(lambda *leaves: np.array(leaves), *parts)
+        tables = jax.tree.map(lambda *leaves: np.array(leaves), *(job.proposal.encoding.tables for job in padded))
+        keys, terms = np.array([job.key for job in padded]), np.array([job.terms for job in padded], float)
         kernel = self.proposal.question.objective.kernel
         assert kernel is not None
-        sums = np.asarray(weighing.PLAIN_STACK(stage.device, kernel, next(stage.layouts(kernel)), *arguments))
-        return [Outcome(weighing.as_sums(row)) for row in sums[: len(stack)]]
+        rows = np.asarray(programs.PLAIN_STACK(stage.device, kernel, next(stage.layouts(kernel)), tables, keys, terms))
+        return [Outcome.of(row[:10], row[10:]) for row in rows[: len(stack)]]

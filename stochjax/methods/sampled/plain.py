@@ -4,26 +4,55 @@ import numpy as np
 
 from stochjax.device.devices import Device
 from stochjax.device.encoding import Precision
+from stochjax.methods import measuring
+from stochjax.methods.sampled import routes
 from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.objectives.base import Question
 from stochjax.points.model import Points
+from stochjax.points.realizations import FEW_NODES
 
-VALUE_ERROR = 1e-3  # The most that float32 may be able to change a value, as a share of it.
+VALUE_ERROR = 1e-3  # The most that rounding may be able to change a value, as a share of it.
 LAW_ERROR = 1e-4
 
 
-def plain_proposal(points: Points, question: Question, single: bool = True) -> Proposal:
-    """Return the quickest way to draw whose rounding is negligible."""
-    proposal = Proposal.build("plain", points, question, Precision(single, short_bits=True), 1.0)
+def plain_proposal(points: Points, question: Question, size: float, platform: str, single: bool = True) -> Proposal:
+    """Return the quickest way to make `size` draws whose rounding is negligible."""
+    single = single and question.window is None
+    route = routes.cheapest(routes.prices(points, question.objective, platform, single), size)
+    proposal = Proposal.build("plain", points, question, Precision(single, short_bits=True), 1.0, route=route)
     single = single and proposal.bounds.rounding.relative <= VALUE_ERROR / 2
-    precision = Precision(single, short_bits=proposal.encoding.rounding.law <= LAW_ERROR)
-    return Proposal.build("plain", points, question, precision, 1.0)
+    return proposal.rebuilt(Precision(single, short_bits=proposal.encoding.rounding.law <= LAW_ERROR), route)
 
 
 def plain_values(proposal: Proposal, key: np.ndarray, size: int, device: Device) -> np.ndarray:
-    values = Draws(proposal, key, size).values(device)
-    if proposal.precision.single and (values * VALUE_ERROR < 2 * proposal.bounds.rounding.absolute).any():
-        # The key gives the same realizations again.
-        return Draws(plain_proposal(proposal.points, proposal.question, single=False), key, size).values(device)
-    return values
+    """Return the question's number on one job of draws, with NaN where it is undefined."""
+    draws = Draws(proposal, key, size)
+    measured = draws.measure(device)
+    blurred = measured.defined & (measured.values * VALUE_ERROR < 2 * proposal.bounds.rounding.absolute)
+    if proposal.precision.single and blurred.any():  # The key gives the same realizations again.
+        return plain_values(
+            proposal.rebuilt(proposal.precision._replace(single=False), proposal.route), key, size, device
+        )
+    if proposal.points.is_continuous:
+        measured = measured._replace(values=np.where(blurred, np.nan, measured.values))
+    return np.where(measured.defined, draws.settle(measured)[0], np.nan)
+
+
+def value_brackets(proposal: Proposal, key: np.ndarray, size: int, device: Device) -> np.ndarray:
+    """Return (draws, 2) bounds on the objective, on the draws where it is defined.
+
+    A value that repeats is a jump in the CDF, so where that is affordable, the host works it out exactly.
+    """
+    objective, measured = proposal.question.objective, Draws(proposal, key, size).measure(device)
+    (lanes,), (relative, absolute) = np.nonzero(measured.defined), proposal.bounds.margins
+    lanes = lanes[np.argsort(measured.values[lanes])]
+    values = measured.values[lanes]
+    low, high = np.maximum(values * (1 - relative) - absolute, 0), values * (1 + relative) + absolute
+    overlaps = (high[:-1] >= low[1:]) & (low[1:] < high[1:])
+    repeats = (np.append(overlaps, False) | np.append(False, overlaps))[: len(lanes)]
+    if proposal.points.nodes > FEW_NODES:
+        repeats[:] = False
+    if len(unsure := np.flatnonzero(repeats | np.isnan(values))):
+        low[unsure], high[unsure] = measuring.bracket(objective, measured.realizations(lanes[unsure]))
+    return np.stack([low, high], axis=1)

@@ -8,9 +8,13 @@ from stochjax.envelopes.base import Envelope
 from stochjax.envelopes.strata import Strata
 from stochjax.methods.sampled.bounds import Bounds
 from stochjax.methods.sampled.cost import Cost
+from stochjax.methods.sampled.routes import Route
 from stochjax.methods.sampled.weighing import TILTED_SHARE
-from stochjax.objectives.base import Objective, Question
+from stochjax.objectives.base import Question
+from stochjax.objectives.offers import HostTables
 from stochjax.points.model import Points
+
+_KERNEL = Route()
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +25,12 @@ class Proposal:
     points: Points
     question: Question
     precision: Precision
+    route: Route
     encoding: Encoding
     mass: float  # Of the envelope, or else the cap.
     envelope: Envelope | None = None
     strata: Strata | None = None
+    host_tables: HostTables | None = None
 
     @staticmethod
     def build(
@@ -34,16 +40,27 @@ class Proposal:
         precision: Precision,
         source: Envelope | float,
         strata: Strata | None = None,
+        route: Route = _KERNEL,
     ) -> "Proposal":
-        objective = question.objective
+        objective, envelope = question.objective, source if isinstance(source, Envelope) else None
+        # An envelope's own kernels read the same tables, so it gets no shortcut.
+        route = Route(route.on_host or objective.kernel is None, route.shortcut and not envelope)
         ties = precision.exact_ties or question.window is not None or objective.needs_exact_ties
-        precision = Precision(
-            precision.single and not ties and objective.kernel is not None, precision.short_bits, ties
+        single = precision.single and not ties and not route.on_host
+        precision = Precision(single, precision.short_bits, ties and (not route.on_host or envelope is not None))
+        shortcut = (
+            (objective.host_shortcut if route.on_host else objective.device_shortcut)(points)
+            if route.shortcut
+            else None
         )
-        if isinstance(source, Envelope):  # Its own kernels read the same tables, so these get no shortcuts.
-            encoding = Objective.encode(objective, points, precision)
-            return Proposal(method, points, question, precision, encoding, source.mass, source, strata)
-        return Proposal(method, points, question, precision, objective.encode(points, precision), source)
+        host_tables = shortcut.build() if shortcut and route.on_host else None
+        encoding = shortcut.build(precision) if shortcut and not route.on_host else objective.encode(points, precision)
+        mass = source.mass if isinstance(source, Envelope) else source
+        return Proposal(method, points, question, precision, route, encoding, mass, envelope, strata, host_tables)
+
+    def rebuilt(self, precision: Precision, route: Route) -> "Proposal":
+        source = self.envelope or self.mass
+        return Proposal.build(self.method, self.points, self.question, precision, source, self.strata, route)
 
     @property
     def share(self) -> float:
@@ -53,10 +70,25 @@ class Proposal:
     def unit(self) -> float:
         return self.mass / TILTED_SHARE if self.envelope else self.mass
 
+    @property
+    def is_fused(self) -> bool:
+        """Whether one program draws, measures and weighs."""
+        return self.envelope is None and not self.route.on_host
+
+    @property
+    def has_shortcut(self) -> bool:
+        """A shortcut's set-up may have found that it does not pay."""
+        return self.host_tables is not None or self.encoding.tables.shortcut is not None
+
+    @property
+    def risk(self) -> float:
+        """The chance that its shortcut gives a wrong value."""
+        return self.host_tables.risk if self.host_tables else self.encoding.risk
+
     @cached_property
     def bounds(self) -> Bounds:
-        return Bounds.of(self.points, self.question, self.encoding, self.mass, self.unit, self.envelope)
+        return Bounds.of(self)
 
     @cached_property
     def cost(self) -> Cost:
-        return Cost.of(self.points, self.question.objective, self.encoding, self.envelope)
+        return Cost.of(self)

@@ -1,94 +1,90 @@
-"""The programs that turn realizations into the few sums that leave the device."""
+"""From values to the few sums that an interval needs. The same code runs in NumPy, and in JAX as `xp`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochjax.device import blocks
-from stochjax.device.blocks import Layout
-from stochjax.device.programs import Program
-from stochjax.device.tables import Batch, Tables
-from stochjax.envelopes.strata import MAX_STRATA
-from stochjax.intervals.tuning import Sums
-from stochjax.kernels.cloud import Kernel
-from stochjax.lazy import Array, jnp, lax
+from stochjax.intervals.moments import Sums
+from stochjax.methods.measuring import is_near
 
 TILTED_SHARE = 0.5  # The chance that a draw comes from the envelope, and not from the model.
-CAPACITY = 1 << 15  # The most realizations in one job.
 
 
 class Terms(NamedTuple):
     """The numbers that define a draw. They travel as one float64 array."""
 
-    size: float
-    fewest: float
-    mass: float
-    factor: float  # Of the heights.
-    is_threshold: float
-    low: float
-    high: float
-    centre: float = 0.0
-    slope: float = 0.0  # Of the control variate.
+    size: Any
+    fewest: Any
+    mass: Any = 1.0
+    is_threshold: Any = 0.0
+    low: Any = 0.0
+    high: Any = 0.0
+    margin: Any = 0.0  # A value closer than this to the threshold is in doubt.
+    centre: Any = 0.0
+    slope: Any = 0.0  # Of the envelope's control variate.
+    floor: Any = 0.0  # Values are clipped to these two, in units of the mass.
+    cap: Any = 1.0
+    least: Any = 0.0  # A draw in doubt counts as whichever of these two is worse.
+    most: Any = 1.0
+    control_limit: Any = 0.0
+    low_bold: Any = 0.0
+    low_careful: Any = 0.0
+    high_bold: Any = 0.0
+    high_careful: Any = 0.0
 
 
-def _clipped(terms: Terms, values: Array, counts: Array, heights: Array | float) -> tuple[Array, Array]:
-    """Return X and its excess over the heights, in units of the mass. Rounding is all that can cause an excess."""
-    x = jnp.where(terms.is_threshold > 0, (terms.low <= values) & (values <= terms.high), values)
-    x = jnp.where(counts >= terms.fewest, x, 0.0) / terms.mass
-    return jnp.minimum(x, heights), x - heights * (1 + 2.0**-24)
+class Outcome(NamedTuple):
+    """What one job returns."""
+
+    sums: Sums
+    logs: list[float]  # Of the four bets' wealth.
+    doubts: int
+    excess: float  # The most by which a value passed its height, as a share of the mass.
+    extremes: tuple[float, float]  # The least and the largest value before clipping, in units of the mass.
+    strata: np.ndarray | None = None  # For each stratum, its count, its weight and its weighted sum.
+    features: np.ndarray | None = None  # The sums that a `Regression` takes.
+
+    @staticmethod
+    def of(totals: np.ndarray, peaks: np.ndarray, strata: Any = None, features: Any = None) -> "Outcome":
+        numbers, (excess, largest, negated) = totals.tolist(), peaks[:3].tolist()
+        return Outcome(Sums(*numbers[:5]), numbers[5:9], int(numbers[9]), excess, (-negated, largest), strata, features)
 
 
-def _plain(kernel: Kernel, layout: Layout, tables: Tables, key: Array, numbers: Array) -> tuple[Array, Array]:
-    """Draw and measure in one loop. Return the values, NaN if undefined; and the `Sums`, then the largest count."""
-    terms, lanes = Terms(*numbers), layout.lanes
-    size = jnp.asarray(terms.size, jnp.int32)
-
-    def one_block(block: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        values, counts = blocks.measure(kernel, layout, tables, blocks.draw(tables, key, lanes, block * lanes))
-        live = block * lanes + jnp.arange(lanes) < size
-        x, excess = _clipped(terms, values, counts, 1.0)
-        y, (sums, squares, excesses, most) = jnp.where(live, x - terms.centre, 0.0), state[1]
-        running = jnp.stack([sums + y, squares + y * y, jnp.maximum(excesses, excess), jnp.maximum(most, counts)])
-        shown = jnp.where(counts >= terms.fewest, values, jnp.nan)
-        return lax.dynamic_update_slice(state[0], shown, (block * lanes,)), running
-
-    start = jnp.zeros(CAPACITY), jnp.zeros((4, lanes))
-    values, running = lax.fori_loop(jnp.int32(0), -(-size // lanes), one_block, start)
-    return values, jnp.concatenate([running[:2].sum(axis=1), jnp.zeros(3), running[2:].max(axis=1)])
+def answers(xp: Any, terms: Terms, values: Any, counts: Any) -> tuple[Any, Any]:
+    """Return the question's number for each value, and whether rounding leaves that in doubt."""
+    defined, unknown = counts >= terms.fewest, xp.isnan(values)
+    near = is_near(values, terms.low, terms.margin) | is_near(values, terms.high, terms.margin)
+    x = xp.where(terms.is_threshold > 0, (terms.low <= values) & (values <= terms.high), values)
+    return xp.where(defined & ~unknown, x, 0.0), defined & (unknown | near)
 
 
-def _plain_stack(kernel: Kernel, layout: Layout, tables: Tables, keys: Array, numbers: Array) -> Array:
-    """The sums of several instances of one shape, stacked along a first axis."""
-    return lax.map(lambda job: _plain(kernel, layout, *job)[1], (tables, keys, numbers))
+def clipped(xp: Any, terms: Terms, x: Any) -> Any:
+    """Return plain draws, which lie in [0, 1]."""
+    return xp.clip(x / terms.mass, terms.floor, terms.cap)
 
 
-def _mix(plain: Batch, tilted: Batch, chosen: Array) -> Batch:
-    noise = None if plain.noise is None or tilted.noise is None else jnp.where(chosen, tilted.noise, plain.noise)
-    return Batch(jnp.where(chosen, tilted.entries, plain.entries), noise)
+def mixture(terms: Terms, x: np.ndarray, ratio: np.ndarray, accepted: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the weights, the draws in [0, 1] and the control variate. `ratio` is the height over the mass."""
+    weight = accepted / (1 - TILTED_SHARE + TILTED_SHARE * ratio)
+    return weight, TILTED_SHARE * weight * np.minimum(x / terms.mass, ratio), (1 - TILTED_SHARE) * (1 - weight)
 
 
-def _weigh(
-    values: Array, counts: Array, heights: Array, accepted: Array, strata: Array | None, share: Array, numbers: Array
-) -> tuple[Array, Array | None]:
-    """Return the `Sums` of draws from the mixture, and for each stratum its count, weight and weighted sum."""
-    terms = Terms(*numbers)
-    live = jnp.arange(len(values)) < terms.size
-    ratio = jnp.where(live, heights * terms.factor / terms.mass, 1.0)
-    weight = jnp.where(accepted, 1 / (1 - share + share * ratio), 0.0)
-    x, excess = _clipped(terms, jnp.where(live, values, 0.0), counts, ratio)
-    z, v = weight * x * jnp.where(share > 0, share, 1.0), (1 - share) * (1 - weight)
-    y, v = live * (z - terms.slope * v - terms.centre), live * v
-    sums = jnp.append(jnp.stack([y, y * y, v, v * v, y * v]).sum(axis=1), (live * excess).max())
-    if strata is None:
-        return sums, None
-    return sums, jnp.zeros((MAX_STRATA, 3)).at[strata].add((live & accepted)[:, None] * jnp.stack([live, weight, z], 1))
+def tally(
+    xp: Any, terms: Terms, x: Any, doubtful: Any, live: Any, z: Any, ratio: Any = 1.0, v: Any = 0.0, control: Any = 0.0
+) -> tuple[Any, Any]:
+    """Return (10, lanes) terms of the sums, the first of which is the draw less the centre, and (3, lanes) peaks."""
+    y = z - terms.slope * v - xp.clip(control, -terms.control_limit, terms.control_limit) - terms.centre
+    below = xp.where(live, xp.where(doubtful, terms.least - terms.centre, y), 0.0)
+    above = xp.where(live, xp.where(doubtful, terms.most - terms.centre, y), 0.0)
+    y, v, x = xp.where(live, y, 0.0), xp.where(live, v, 0.0), x / terms.mass
+    logs = [xp.log1p(bet * below) for bet in (terms.low_bold, terms.low_careful)]
+    logs += [xp.log1p(-bet * above) for bet in (terms.high_bold, terms.high_careful)]
+    totals = xp.stack([y, xp.maximum(below * below, above * above), v, v * v, y * v, *logs, (live & doubtful) * 1.0])
+    peaks = xp.stack([xp.where(doubtful, 0.0, x - ratio * (1 + 2.0**-24)), x, -x])
+    return totals, xp.where(live, peaks, -xp.inf)
 
 
-PLAIN = Program(_plain, static=2)
-PLAIN_STACK = Program(_plain_stack, static=2)
-MIX = Program(_mix)
-WEIGH = Program(_weigh)
-
-
-def as_sums(numbers: np.ndarray) -> Sums:
-    return Sums(*numbers[: len(Sums._fields)].tolist())
+def features(xp: Any, chances: Any, entries: Any, noise: Any) -> Any:
+    """Return the (kinds, nodes, lanes) features of a learned control."""
+    presence = ((entries >= 0) - chances[:, None])[None]
+    return presence if noise is None else xp.concatenate([presence, noise])

@@ -6,32 +6,61 @@ from typing import Any
 import numpy as np
 
 from stochjax import costs
-from stochjax.intervals.tuning import Moments, Tuning, tune
+from stochjax.intervals.clipping import Limits, Locator, coin_variances
+from stochjax.intervals.controls import Regression
+from stochjax.intervals.moments import Moments
+from stochjax.intervals.tuning import Tuning, tune
 from stochjax.methods.base import ROUND_JOBS, Answer, Job, Ledger, Work
-from stochjax.methods.sampled.drawing import Draws, Outcome
+from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.proposal import Proposal
+from stochjax.methods.sampled.weighing import Outcome
 from stochjax.methods.seeds import job_key
 
 PILOT = 128
+FEWEST_DRAWS = 8  # In a round, however slow they are.
 GROWTH = 16  # A round is at most this many times the draws before it.
 SMALLEST_MASS = 1e-280  # Below this, bets would overflow.
+_LOCATING_SHARE = 1 / 16  # Of the chance to miss.
+_CONTROL_RTOL = 0.004  # Looser runs end before a control is learned.
+
+
+def _regression(proposal: Proposal, rtol: float) -> Regression | None:
+    """A control pays on a smooth sum, if the draws will far outnumber its features."""
+    points, objective = proposal.points, proposal.question.objective
+    if proposal.envelope or proposal.question.window or not objective.is_sum or objective.needs_exact_ties:
+        return None
+    axes = points.space.sites.shape[1] * points.is_continuous
+    if not points.is_existential or not 0 < rtol <= min(_CONTROL_RTOL, 1 / (points.nodes * (1 + axes))):
+        return None
+    noise = {"normal": 1, "box": 1 / 3, "ball": 1 / (axes + 2)}[points.noise]
+    variances = np.vstack([points.presence * points.absent, np.full((axes, points.nodes), noise)])
+    squared_spreads = np.vstack(
+        [coin_variances(np.minimum(points.presence, points.absent)), np.ones((axes, points.nodes))]
+    )
+    return Regression(variances, squared_spreads)
 
 
 class Sampled(Work):
-    def __init__(self, proposal: Proposal, ledger: Ledger, earlier: "Sampled | None" = None) -> None:
+    def __init__(
+        self, proposal: Proposal, ledger: Ledger, earlier: "Sampled | None" = None, limits: Limits | None = None
+    ) -> None:
         self.proposal, self.ledger, self.method = proposal, ledger, proposal.method
-        self.moments, self.by_stratum = Moments(), np.zeros((0, 3))
+        self.limits = None if proposal.envelope else limits
+        self.moments, self.by_stratum, self.doubts = Moments(), np.zeros((0, 3)), 0
+        self.regression = _regression(proposal, ledger.goal.rtol)
         if earlier and earlier._tunes(proposal):
-            self.moments, self.by_stratum = earlier.moments, earlier.by_stratum
+            self.moments, self.by_stratum, self.regression = earlier.moments, earlier.by_stratum, earlier.regression
         if ledger.resumed.get("proposal") == [proposal.method, proposal.unit]:
             self.moments, self.by_stratum = Moments(**ledger.resumed["moments"]), np.array(ledger.resumed["strata"])
             ledger.resumed = {}
-        ledger.sequence.high = min(ledger.sequence.high, proposal.bounds.ceiling)
+        ledger.sequence.narrow(0.0, proposal.bounds.ceiling)
+        self.locator: Locator | None = None
+        self._tuned: tuple[Any, Tuning] | None = None
 
     def _tunes(self, other: Proposal) -> bool:
         """A change of precision keeps the law of the draws, near enough for tuning, unless rounding swamped them."""
         same_law = (other.method, other.unit) == (self.method, self.proposal.unit)
-        return same_law and self.proposal.bounds.bias.absolute < 0.01 * self.mean
+        return same_law and self.proposal.bounds.scale.bias.absolute < 0.01 * self.mean
 
     @property
     def mean(self) -> float:
@@ -43,53 +72,87 @@ class Sampled(Work):
         possible = self.ledger.samples_left > 0 and self.proposal.mass > SMALLEST_MASS
         return possible and not self.ledger.goal.met(*self.answer())
 
+    @property
+    def horizon(self) -> float:
+        """The most draws that the budget is likely to allow, with those made."""
+        affordable = min(self.ledger.samples_left, 2 * self.ledger.max_seconds / self.proposal.cost.seconds)
+        return self.moments.count + max(affordable, 1)
+
     def tune(self) -> Tuning:
-        ledger, proposal = self.ledger, self.proposal
-        affordable = min(ledger.samples_left, 2 * ledger.max_seconds / proposal.cost.seconds)
-        horizon = self.moments.count + affordable
-        return tune(self.moments, ledger.sequence, ledger.goal, proposal.unit, proposal.share, horizon)
+        ledger, state = self.ledger, (self.moments.count, id(self.limits))
+        if self._tuned is None or self._tuned[0] != state:
+            scale = self.proposal.bounds.scale
+            self._tuned = (
+                state,
+                tune(self.moments, ledger.sequence, ledger.goal, scale, self.horizon, self.limits, self.regression),
+            )
+        return self._tuned[1]
 
     @property
     def needed(self) -> float:
         """A forecast of the further draws that would converge."""
         return self.tune().needed if self.proposal.mass > SMALLEST_MASS else math.inf
 
-    def _round_size(self, needed: float) -> int:
+    @property
+    def range(self) -> float:
+        """Of the draws, once they are clipped."""
+        floor, cap = self.tune().clip if self.proposal.mass > SMALLEST_MASS else (0.0, 1.0)
+        return (cap - floor) * self.proposal.unit
+
+    def _round_size(self, tuning: Tuning) -> int:
         cost, done = self.proposal.cost, self.moments.count
-        step = max(16, min(PILOT, 2 * costs.JOB / cost.seconds))
-        longest = ROUND_JOBS * min(cost.span, max(16, costs.JOB / cost.seconds))
-        wanted = max(1.03 * needed + step / 2, done / 32)
-        samples = max(step, min(wanted, GROWTH * done, longest))
+        step = int(
+            max(FEWEST_DRAWS, min(2 * cost.granule, 32), min(PILOT, 2 * costs.JOB / cost.seconds, self.horizon / 4))
+        )
+        longest = ROUND_JOBS * min(cost.span, max(2, costs.JOB / cost.seconds))
+        wanted = max(1.03 * tuning.needed, done / 32)
+        # While the interval is a large part of the clipped range, each round narrows the next one's range.
+        width = (self.ledger.sequence.high - self.ledger.sequence.low) / self.proposal.unit
+        is_closing_in = tuning.clip != (0.0, 1.0) and 16 * width > tuning.clip[1] - tuning.clip[0]
+        growth = 1 if is_closing_in else 2 if self.regression and done > PILOT else GROWTH
+        samples = max(step, min(wanted, growth * done, longest))
         return int(min(step * math.ceil(samples / step), self.ledger.samples_left))
 
     def next_jobs(self) -> list[Job]:
         if not self.is_open:
             return []
-        ledger, jobs = self.ledger, list[Job]()
-        self.tuning = tuning = self.tune()
-        for size in self.proposal.cost.job_sizes(self._round_size(tuning.needed), ledger.platform):
-            jobs.append(Draws(self.proposal, job_key(ledger.seed, ledger.jobs), size, tuning.centre, tuning.slope))
+        ledger, jobs, tuning = self.ledger, list[Job](), self.tune()
+        samples = self._round_size(tuning)
+        concentration = self.limits and self.limits.concentration
+        if not ledger.jobs and concentration and concentration.deviation < self.proposal.unit / 16:
+            self.locator = Locator(concentration, samples, ledger.sequence.spare(_LOCATING_SHARE))
+        for size in self.proposal.cost.job_sizes(samples, ledger.platform):
+            jobs.append(Draws(self.proposal, job_key(ledger.seed, ledger.jobs), size, tuning))
             ledger.jobs += 1
         return jobs
 
     def absorb(self, job: Draws, outcome: Outcome) -> None:
-        proposal, tuning, sums, bounds = self.proposal, self.tuning, outcome.sums, self.proposal.bounds
+        proposal, tuning, ledger, bounds = self.proposal, job.tuning, self.ledger, self.proposal.bounds
+        assert tuning is not None
         allowed = bounds.rounding.relative + bounds.rounding.absolute / proposal.mass
-        if not math.isfinite(sums.yy) or (sums.excess > allowed and bounds.always_bounded):
+        if not math.isfinite(sum(outcome.logs)) or (outcome.excess > allowed and bounds.always_bounded):
             raise RuntimeError(f"A value broke its bound under {proposal.method}. That is a bug in stochjax.")
-        total = sums.y + job.size * tuning.centre
-        self.ledger.sequence.update(tuning.bets, proposal.unit, bounds.bias, job.size, total, sums.yy)
-        self.moments.add(job.size, sums, tuning)
-        self.ledger.samples += job.size
+        self.moments.add(job.size, outcome.sums, tuning.stake.centre, tuning.slope)
+        if self.regression and tuning.control and outcome.features is not None:
+            self.regression.add(tuning.control, job.size, outcome.sums.y, outcome.sums.yy, outcome.features)
         if outcome.strata is not None:
             self.by_stratum = outcome.strata + (self.by_stratum if len(self.by_stratum) else 0)
-        self.ledger.record(self.answer())
+        ledger.samples, self.doubts = ledger.samples + job.size, self.doubts + outcome.doubts
+        ledger.sequence.update(tuning.stake, job.size, outcome.logs)
+        if self.locator and not self.doubts:
+            (relative, absolute), (least, most) = bounds.rounding, outcome.extremes
+            least, most = (
+                (least * proposal.unit - absolute) / (1 + relative),
+                (most * proposal.unit + absolute) / (1 - relative),
+            )
+            ledger.sequence.narrow(*self.locator.add(job.size, least, most, bounds.scale.law_error))
+        ledger.record(self.answer())
 
     def answer(self) -> Answer:
         return self.ledger.answer(self.mean if self.moments.count else None)
 
-    def effort_left(self) -> float:
-        return min(self.needed, self.ledger.samples_left) / max(self.ledger.samples, 1)
+    def progress(self) -> tuple[float, float]:
+        return self.ledger.samples, self.needed
 
     def terms(self) -> list[tuple[str, float, int, float, bool]]:
         if (strata := self.proposal.strata) is None:

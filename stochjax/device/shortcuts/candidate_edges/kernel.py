@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from stochjax import costs
 from stochjax.device.tables import Batch
 from stochjax.kernels.cloud import Cloud
 from stochjax.kernels.forests import component_minimum, merge
@@ -23,9 +22,6 @@ class SparseEdges(NamedTuple):
 
     def measure(self, batch: Batch, cloud: Callable[[], Cloud], kernel: Callable[[Cloud], Array]) -> Array:
         return kernel(replace(cloud(), tree=sparse_boruvka(self, batch.entries >= 0)))
-
-    def seconds(self, nodes: int) -> float:
-        return costs.SPARSE_TREE_NODE * nodes
 
 
 def sparse_boruvka(graph: SparseEdges, present: Array) -> Array:

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stochjax import deadline
 from stochjax.points.model import Points
+from stochjax.points.proximity import absence_weights
 from stochjax.points.space import row_blocks
 
 _LEAF = 8
@@ -21,11 +23,6 @@ _MOST_EDGES_PER_NODE = 100
 class Candidates(NamedTuple):
     ends: np.ndarray  # (2, edges) nodes
     risk: float  # A bound on the chance that a realization needs any other edge.
-
-
-def absence_weights(points: Points) -> np.ndarray:
-    """Return minus the log of each node's chance to be absent, rounded down to 40."""
-    return -np.log(np.maximum(points.absent, np.exp(-40)))
 
 
 def _split(places: np.ndarray, depth: int) -> np.ndarray:
@@ -49,20 +46,21 @@ class _Cells(NamedTuple):
     centres: np.ndarray
     radii: np.ndarray
     masses: np.ndarray  # The mean number of present nodes.
+    groups: np.ndarray  # The group of all its nodes, or NaN if they differ.
 
 
 class _Search:
     """Distances are straight ones, which order edges as arcs on a sphere do."""
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: Points, groups: np.ndarray, risk: float) -> None:
         from scipy.spatial import cKDTree
 
         self.nodes, embedded = points.nodes, points.space.embedding[points.site]
         self.depth = (-(-self.nodes // _LEAF) - 1).bit_length()
         self.order = _split(embedded, self.depth)
-        self.places, self.chance = embedded[self.order], points.chance[self.order]
+        self.places, self.chance, self.groups = embedded[self.order], points.chance[self.order], groups[self.order]
         self.weight, self.tree = absence_weights(points)[self.order], cKDTree(self.places)
-        self.negligible, self.risk = _RISK / self.nodes, 0.0
+        self.negligible, self.risk = risk / self.nodes, 0.0
         self.margin = 2.0**-44 * np.abs(self.places).max()  # Covers rounding.
         self.count = int(min(self.nodes, 1.6 * -np.log(self.negligible) / self.weight.clip(max=4).mean() + 8))
 
@@ -71,7 +69,9 @@ class _Search:
         starts = bounds[:-1]
         centres = (np.maximum.reduceat(self.places, starts) + np.minimum.reduceat(self.places, starts)) / 2
         radii = np.maximum.reduceat(_norm(self.places - np.repeat(centres, np.diff(bounds), axis=0)), starts)
-        return _Cells(starts, bounds[1:], centres, radii, np.add.reduceat(self.chance, starts))
+        least, most = np.minimum.reduceat(self.groups, starts), np.maximum.reduceat(self.groups, starts)
+        masses = np.add.reduceat(self.chance, starts)
+        return _Cells(starts, bounds[1:], centres, radii, masses, np.where(least == most, least, np.nan))
 
     def witnesses(self, cells: _Cells, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Return likely witnesses for each pair of cells: distinct nodes that are roughly nearest to its middle."""
@@ -101,6 +101,7 @@ class _Search:
         real = (first < cells.stops[a, None])[:, :, None] & (second < cells.stops[b, None])[:, None]
         real &= first[:, :, None] < second[:, None]
         first, second = first.clip(max=self.nodes - 1), second.clip(max=self.nodes - 1)
+        real &= self.groups[first][:, :, None] != self.groups[second][:, None]
 
         def between(u: np.ndarray, v: np.ndarray) -> np.ndarray:
             return np.sqrt(sum((axis[u][:, :, None] - axis[v][:, None]) ** 2 for axis in self.places.T))
@@ -114,12 +115,24 @@ class _Search:
         return self.order[np.stack([first[pair, i], second[pair, j]])]
 
 
-def candidate_edges(points: Points) -> Candidates | None:
-    """Return the candidates, or None if there would be too many."""
-    search, most = _Search(points), _MOST_EDGES_PER_NODE * points.nodes
+def candidate_edges(
+    points: Points, groups: np.ndarray | None = None, risk: float = _RISK, longest: float = np.inf
+) -> Candidates | None:
+    """Return the candidates, or None if there would be too many.
+
+    Edges inside one of the `groups`, and those whose straight length passes `longest`, are not wanted.
+    """
+    search = _Search(points, np.arange(points.nodes) if groups is None else groups, risk)
+    most = _MOST_EDGES_PER_NODE * points.nodes
     a, b, found = np.zeros(1, int), np.zeros(1, int), []
     for level in range(search.depth + 1):
+        deadline.check()
         cells, kept = search.cells(level), []
+        apart = _norm(cells.centres[a] - cells.centres[b]) - cells.radii[a] - cells.radii[b] - 4 * search.margin
+        wanted = (cells.groups[a] != cells.groups[b]) & (apart <= longest)
+        if not len(a := a[wanted]):
+            break
+        b = b[wanted]
         for part in row_blocks(len(a), search.count * _LEAF**2, cells=1 << 20):
             near = search.witnesses(cells, a[part], b[part])
             open_ = search.keep(search.between_cells(cells, a[part], b[part], near))
@@ -131,4 +144,4 @@ def candidate_edges(points: Points) -> Candidates | None:
         u, v = np.hstack(kept)
         a, b = (2 * u[:, None] + [0, 0, 1, 1]).ravel(), (2 * v[:, None] + [0, 1, 0, 1]).ravel()
         a, b = a[a <= b], b[a <= b]
-    return Candidates(np.hstack(found), 1.001 * float(search.risk))
+    return Candidates(np.hstack([np.zeros((2, 0), int), *found]), 1.001 * float(search.risk))

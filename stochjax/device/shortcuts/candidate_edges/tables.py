@@ -7,8 +7,9 @@ import numpy as np
 from stochjax.device.encoding import Encoding
 from stochjax.device.programs import pad, row_bucket
 from stochjax.device.shortcuts.candidate_edges.kernel import SparseEdges
-from stochjax.device.shortcuts.candidate_edges.search import absence_weights, candidate_edges
+from stochjax.device.shortcuts.candidate_edges.search import candidate_edges
 from stochjax.points.model import Points
+from stochjax.points.proximity import absence_weights
 
 STRIP = 16
 _FEWEST_PRESENT = 1500
@@ -42,6 +43,5 @@ def with_sparse_edges(points: Points, encoding: Encoding) -> Encoding:
     neighbors[slot % STRIP, slot // STRIP], ranks[slot % STRIP, slot // STRIP] = neighbor, rank
 
     graph = SparseEdges(owners, pad(neighbors), pad(ranks), pad(ends, edges, dtype=np.int32), pad(lengths, edges))
-    rounding = encoding.rounding._replace(law=encoding.rounding.law + candidates.risk)
     tables = encoding.tables._replace(shortcut=graph)
-    return replace(encoding, tables=tables, width=row_bucket(points.nodes), rounding=rounding, risk=candidates.risk)
+    return replace(encoding, tables=tables, width=row_bucket(points.nodes), risk=candidates.risk)

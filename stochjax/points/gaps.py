@@ -1,0 +1,75 @@
+"""The gap between two Gaussian nodes, as independent normals along its principal axes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stochjax.points.model import Points
+
+
+def round_nodes(points: Points) -> np.ndarray:
+    """Return which nodes have the same error in all directions."""
+    if (diagonals := points.diagonals) is not None:
+        return np.ptp(np.abs(diagonals), axis=0) <= 1e-14 * np.abs(diagonals).max(axis=0)
+    assert points.spread is not None
+    deviations = np.linalg.svd(points.spread, compute_uv=False)
+    return np.broadcast_to(np.ptp(deviations, axis=1) <= 1e-14 * deviations[:, 0], points.nodes)
+
+
+class Gaps(NamedTuple):
+    """For each pair, y = means + sigmas * z, where z = rotations @ (the two nodes' noise) is standard normal.
+
+    In a flat space y is the gap itself, turned. On the sphere it is the chord to first order, seen from above the
+    pair's middle, and `slack` and `foreshortening` bound the rest.
+    """
+
+    means: np.ndarray  # (pairs, d)
+    sigmas: np.ndarray  # (pairs, d)
+    rotations: np.ndarray  # (pairs, d, 2d)
+    deviations: np.ndarray  # (2, pairs): of each node, at most.
+    half_angles: np.ndarray  # (pairs,) on the sphere.
+    radius: float | None
+
+    @staticmethod
+    def of(points: Points, first: np.ndarray, second: np.ndarray) -> "Gaps":
+        space, half = points.space, np.zeros(len(first))
+        ends = [space.embedding[points.site[end]] for end in (first, second)]
+        means, deviations = ends[0] - ends[1], points.sigma[np.stack([first, second])]
+        if space.radius:
+            steps = [np.moveaxis(points.embedded_spread[:, :, end], -1, 0) for end in (first, second)]
+            middle = ends[0] + ends[1]
+            half = np.arctan2(np.linalg.norm(means, axis=1), np.linalg.norm(middle, axis=1))
+            plane = space.radius * np.linalg.svd(middle[:, None])[2][:, 1:]
+            means, joint = (plane @ means[:, :, None])[:, :, 0], plane @ np.concatenate([steps[0], -steps[1]], axis=2)
+        else:
+            joint = np.concatenate([points.spread_of(first), -points.spread_of(second)], axis=2)
+        if not space.radius and points.remember("all round", lambda: round_nodes(points).all()):
+            sigmas = np.linalg.norm(joint, axis=2)
+            rotations = joint / np.where(sigmas > 0, sigmas, 1)[:, :, None]
+        else:
+            axes, sigmas, rotations = np.linalg.svd(joint, full_matrices=False)
+            means = (means[:, None] @ axes)[:, 0]
+        return Gaps(means, sigmas, rotations, deviations, half, space.radius)
+
+    def slack(self, noise: float) -> np.ndarray:
+        """While each node's noise is within `noise`: chord * foreshortening - slack <= |y| <= chord + slack."""
+        rounding = 2.0**-46 * (np.abs(self.means).sum(axis=1) + noise * self.deviations.sum(axis=0))
+        if not self.radius:
+            return rounding
+        angles = noise * self.deviations / self.radius
+        curving = (angles**2 / 2 * np.sin(self.half_angles) + angles**3 / 6).sum(axis=0)
+        return rounding + self.radius * (curving + 2.0**-48)
+
+    def foreshortening(self, noise: float) -> np.ndarray:
+        """A chord is square to its own middle, which lies near the pair's."""
+        if not self.radius:
+            return np.ones(len(self.means))
+        sine = noise * self.deviations.sum(axis=0) / self.radius / (2 * np.cos(self.half_angles))
+        return np.sqrt(1 - np.minimum(sine + 2.0**-40, 1) ** 2)
+
+
+def straight_radii(points: Points, radius: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Euclidean radii, or chords, of a ball inside and a ball around the metric's ball of `radius`."""
+    space = points.space
+    straight, root = np.asarray(space.straight(radius)) * (space.radius or 1), np.sqrt(space.sites.shape[1])
+    return straight / (root if space.norm == 1 else 1), straight * (root if space.norm == np.inf else 1)

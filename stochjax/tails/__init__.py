@@ -1,0 +1,1 @@
+"""Proven limits on how far an objective strays, which let draws be clipped. docs/proofs.md has the proofs."""

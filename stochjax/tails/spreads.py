@@ -1,0 +1,73 @@
+"""How closely an objective keeps to its mean, from how much one node can change it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stochjax.intervals.clipping import Concentration, coin_variances
+from stochjax.points.extent import Extent
+from stochjax.points.model import Points
+from stochjax.points.proximity import Neighborhoods
+
+_LONELY_RISK = 1e-7  # That some node has no neighbour within its radius.
+_SLACK = 1 + 1e-9
+
+
+class Pull(NamedTuple):
+    """The most that an objective changes when one node moves by one unit."""
+
+    strength: float
+    nodes: int | None = None  # How many can pull at a time, if not all.
+    ignores_twins: bool = False  # Whether a node on top of another changes nothing.
+
+
+def _norm(values: np.ndarray, largest: int | None = None) -> float:
+    """The Euclidean norm of the `largest` values."""
+    top = float(values.max())
+    return top and top * math.sqrt((np.sort(values / top)[-(largest or 0) :] ** 2).sum())
+
+
+def _typical_moves(points: Points) -> np.ndarray:
+    """Bound each present node's root mean square distance from its likeliest site."""
+    if points.spread is not None:
+        return points.sigma * math.sqrt(points.spread.shape[1])
+    away = points.space.distances(points.site[points.likeliest][points.node], points.site)
+    return np.sqrt(points.per_node(points.chance * away**2) / points.presence)
+
+
+def _of_certain_nodes(points: Points, pull: Pull) -> Concentration:
+    if points.is_gaussian:
+        spread = pull.strength * _norm(points.sigma, pull.nodes) * _SLACK
+        return Concentration(spread, spread)
+    radii = Extent.of(points).balls[1]
+    # McDiarmid's inequality; or Hoeffding's lemma, as the value keeps to a range.
+    spread = min(_norm(radii), np.sort(radii)[-(pull.nodes or 0) :].sum()) * pull.strength * _SLACK
+    return Concentration(min(spread, pull.strength * _norm(_typical_moves(points)) * _SLACK), spread)
+
+
+def _of_lapsing_nodes(points: Points, pull: Pull, cap: float) -> Concentration:
+    """Adding a node is putting it on its nearest neighbour, which changes nothing, and then moving it."""
+    near, moves, extent = Neighborhoods.of(points), _typical_moves(points), Extent.of(points)
+    chances, none = near.first_present(points)
+    squares = none * (extent.site_diameter + moves + moves.max()) ** 2
+    for chance, neighbor, distances in zip(chances, near.neighbors, near.distances, strict=True):
+        squares += chance * (distances + moves + moves[neighbor]) ** 2
+    own = points.sigma if points.is_gaussian else moves
+    variance = points.presence @ (own**2 + points.absent * squares)  # By Efron and Stein.
+    deviation = pull.strength * math.sqrt(variance) * _SLACK
+    if points.model != "existential":
+        return Concentration(deviation)
+    reach = np.minimum(near.reach(points, _LONELY_RISK / points.nodes, moves, itself=False), extent.diameter)
+    spread = pull.strength * _norm(reach * np.sqrt(coin_variances(np.minimum(points.absent, points.presence))))
+    return Concentration(deviation, spread * _SLACK, _LONELY_RISK * cap * _SLACK)
+
+
+def applies(points: Points, pull: Pull | None) -> bool:
+    if pull is None or points.space.is_matrix:
+        return False
+    return points.is_certain or (pull.ignores_twins and points.space.is_searchable)
+
+
+def concentration(points: Points, pull: Pull, cap: float) -> Concentration:
+    return _of_certain_nodes(points, pull) if points.is_certain else _of_lapsing_nodes(points, pull, cap)

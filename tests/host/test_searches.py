@@ -1,0 +1,107 @@
+"""The host's searches against `cpu_reference`, on shapes that are hard for trees of boxes."""
+
+import numpy as np
+import pytest
+
+import cpu_reference
+import stochjax as sj
+from stochjax.device.encoding import Precision, encode
+from stochjax.host import sampler
+from stochjax.host.long_edges import long_edges
+from stochjax.methods import measuring
+from stochjax.methods.seeds import job_key
+from stochjax.points import proximity
+from tests.cases.generated import MODELS, OBJECTIVES, random_instance
+from tests.support import all_entries, assert_follows, references, tally
+
+N = 400
+SHAPES = {
+    "uniform": lambda rng, d: rng.random((N, d)),
+    "clusters": lambda rng, d: rng.normal(size=(N, d)) * 0.01 + rng.random((20, d))[np.arange(N) % 20],
+    "lattice": lambda rng, d: rng.integers(0, 12, (N, d)) / 12,
+    "crowds": lambda rng, d: rng.random((7, d))[rng.integers(0, 7, N)],
+    "rings": lambda rng, d: (
+        (x := rng.normal(size=(N, d))) / np.linalg.norm(x, axis=1, keepdims=True) / (1 + np.arange(N) % 2)[:, None]
+    ),
+    "chain": lambda rng, d: np.outer(0.97 ** np.arange(N), np.ones(d)),
+    "one column": lambda rng, d: rng.random((N, d)) * np.eye(d)[-1] + (np.arange(N) == 0)[:, None] * 0.9,
+}
+SPACES = [("euclidean", 1), ("euclidean", 2), ("euclidean", 3), ("manhattan", 2), ("chebyshev", 3), ("haversine", 2)]
+
+
+def draw(points, size):
+    return sampler.draw(points, encode(points, Precision()).tables.law, job_key(0, 0), size)
+
+
+@pytest.mark.parametrize(("metric", "axes"), SPACES)
+@pytest.mark.parametrize("shape", SHAPES)
+def test_searches(shape, metric, axes):
+    sites = SHAPES[shape](np.random.default_rng(axes), axes) * ([45, 180] if metric == "haversine" else 1)
+    some_move = sj.gaussian(sites, (np.arange(N) % 3 == 0) * 1e-3, 0.9, metric)
+    for points in (sj.existential(sites, 0.9, metric), some_move):
+        drawn = draw(points, 1)
+        for objective in [*(o for o in OBJECTIVES if o.kernel), sj.ClosestPair(500), sj.NeighborDistance(3, 6)]:
+            found, wanted = measuring.on_host(objective, drawn), references(objective, drawn)
+            if np.isnan(found).any():
+                low, high = measuring.bracket(objective, drawn)
+                assert low <= high and (low == wanted == high or points is some_move)
+                continue
+            relative, absolute = measuring.value_rounding(points, objective, encode(points, Precision()))
+            assert abs(found - wanted) <= (relative + 1e-15) * wanted + absolute, objective
+
+
+@pytest.mark.parametrize("objective", [sj.ClosestPair(9), sj.Clustering(2), sj.NeighborDistance(), sj.MST()], ids=repr)
+def test_thresholds_on_a_large_lattice_are_the_references(objective):
+    points = sj.existential(np.indices((16, 16)).reshape(2, -1).T * 0.1 + 20, 0.8, "haversine")
+    drawn = draw(points, 4)
+    values = references(objective, drawn)
+    for question in (objective.at_most(values[0]), objective.at_least(values[1])):
+        np.testing.assert_array_equal(measuring.bracket(question, drawn), [question.answer(values)] * 2)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_host_draws_follow_the_enumerated_law(model):
+    instance = random_instance(1, model, "plane")
+    assert_follows(tally(draw(instance.points, 20_000).entries.T, all_entries(instance)), instance.outcomes[1])
+
+
+def test_host_draws_on_long_supports():
+    table = np.random.default_rng(0).dirichlet(np.ones(41))[None, :40]
+    drawn = draw(sj.locational(range(40), table, remainder="absent"), 20_000).entries.T
+    assert_follows(tally(drawn, np.array([[*range(40), -1]])), np.append(table, 1 - table.sum()))
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "haversine"])
+def test_long_edges(metric):
+    rng = np.random.default_rng(0)
+    sites = np.vstack(
+        [rng.normal(size=(1500, 2)) * 0.3 + 60 * rng.random((15, 2))[np.arange(1500) % 15], 60 * rng.random((12, 2))]
+    )
+    points = sj.existential(sites, rng.uniform(0.4, 1, len(sites)), metric)
+    tables, drawn = long_edges(points, 5), draw(points, 30)
+    found, wanted = (
+        [tables.measure(present) for present in drawn.entries >= 0],
+        measuring.on_host(sj.Clustering(6), drawn),
+    )
+    assert found.count(None) < 15 and tables.risk < 1e-3
+    np.testing.assert_allclose(measuring.on_host(sj.Clustering(6), drawn, tables), wanted, rtol=1e-10)
+
+
+@pytest.mark.parametrize("nodes", [5, 1200])
+@pytest.mark.parametrize("metric", ["manhattan", "haversine"])
+def test_close_and_far_pairs_are_all_found(metric, nodes):
+    rng = np.random.default_rng(0)
+    sites, radii = rng.integers(0, 60, (1200, 2)), rng.random(1200) ** 8 * (nodes > 5)
+    points = sj.locational(sites, np.arange(1200) * nodes // 1200 == np.arange(nodes)[:, None], metric, "normalize")
+    distances, unit = cpu_reference.pairwise(sites, metric), 111 if metric == "haversine" else 1
+    radii, other = radii * unit, np.triu(points.node[:, None] != points.node)
+    reach = float(np.sort(distances[0])[5])
+    for search, bound, wanted in (
+        (proximity.close_pairs, reach, distances <= reach + radii[:, None] + radii),
+        (proximity.far_pairs, 70 * unit, distances + radii[:, None] + radii >= 70 * unit),
+    ):
+        first, second, _ = search(points, bound, radii, 10**6)
+        assert (
+            sorted(map(sorted, zip(first.tolist(), second.tolist(), strict=True)))
+            == np.argwhere(wanted & other).tolist()
+        )

@@ -1,0 +1,170 @@
+"""Spreads, likely caps, clipping and the learned control."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import cpu_reference
+import stochjax as sj
+from stochjax.intervals.clipping import Concentration, Locator, coin_variances, normal_excess, normal_reach
+from stochjax.points.gaps import Gaps
+from stochjax.points.realizations import Realizations
+from stochjax.tails import spreads
+from tests.cases import moving
+from tests.cases.generated import MODELS, OBJECTIVES, random_instance
+from tests.support import assert_converges_to, estimate
+
+COORDINATES = ("plane", "grid", "line", "manhattan", "chebyshev", "haversine")
+
+
+def assert_limits_hold(limits, values, chances, slack=1e-9):
+    mean, top = values @ chances, values.max()
+    if concentration := limits.concentration:
+        assert math.sqrt((values - mean) ** 2 @ chances) <= concentration.deviation * (1 + slack) + 1e-14 * top
+        if 0 < concentration.spread < math.inf and not concentration.slack:
+            for bet in (-2, -0.5, 0.5, 2):
+                assert special.logsumexp(bet * (values - mean) / concentration.spread, b=chances) <= bet**2 / 2 + slack
+    for excess in mean * np.array([1e-1, 1e-2, 1e-4, 1e-6]) if mean else ():
+        floor, cap = (limits.edge(side, mean, mean, excess) for side in (0, 1))
+        for beyond in (floor - values, values - cap):
+            assert beyond.clip(min=0) @ chances <= excess * (1 + slack) + 1e-14 * top
+
+
+@pytest.mark.parametrize("space", COORDINATES)
+@pytest.mark.parametrize("model", MODELS)
+def test_limits_hold_on_enumerated_instances(model, space):
+    checked = 0
+    for seed in range(4):
+        instance = random_instance(seed, model, space, harsh=seed % 2)
+        for objective in instance.objectives:
+            if offer := objective.limits(instance.points):
+                assert_limits_hold(offer.build(), instance.values(objective), instance.outcomes[1])
+                checked += 1
+    assert checked >= 20
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_limits_hold_on_gaussian_nodes(seed):
+    instance = moving.random_moving(seed)
+    for objective in OBJECTIVES[:7]:
+        if objective.fewest <= len(instance.p) and (offer := objective.limits(instance.points)):
+            values = np.nan_to_num(instance.values(objective))
+            assert_limits_hold(offer.build(), values, np.full(len(values), 1 / len(values)), slack=0.15)
+
+
+@pytest.mark.parametrize("model", ["existential", "Gaussian", "sphere"])
+@pytest.mark.parametrize(
+    "objective", [sj.ClosestPair(), sj.ClosestPair(3), sj.NeighborDistance(2, 2), sj.Clustering(3)], ids=repr
+)
+def test_likely_caps_are_above_the_draws_and_not_far_above(objective, model):
+    sites = np.random.default_rng(0).random((2000, 2))
+    points = sj.existential(sites, 0.8)
+    if model != "existential":
+        points = (
+            sj.gaussian(sites, 0.2, metric="haversine") if model == "sphere" else sj.gaussian(sites, [[1e-3, 2e-3]])
+        )
+    values, tail = sj.sample(points, objective, 40, rng=0), objective.limits(points).build().tail
+    assert values.max() <= tail.cap(1e-4 * values.mean()) <= 25 * values.mean()
+    for level, excess in zip(*tail, strict=True):
+        beyond = (values - level).clip(min=0)
+        assert beyond.mean() <= excess + 4 * stats.sem(beyond)
+
+
+def test_the_spread_of_a_tree_with_absent_nodes_is_not_vacuous():
+    points = sj.existential(np.random.default_rng(0).random((2000, 2)), 0.9)
+    values, concentration = sj.sample(points, sj.MST(), 40, rng=0), sj.MST().limits(points).build().concentration
+    assert values.std() < concentration.deviation < concentration.spread < 0.1 * values.mean()
+
+
+@pytest.mark.parametrize(
+    ("metric", "axes"), [("euclidean", 1), ("euclidean", 2), ("euclidean", 3), ("manhattan", 2), ("angular", 2)]
+)
+def test_no_move_changes_an_objective_by_more_than_its_pull(metric, axes):
+    rng = np.random.default_rng(axes)
+    for objective, _ in itertools.product(OBJECTIVES, range(12)):
+        places = rng.normal(size=(8, axes)) * 20
+        places[0] = 0  # In the middle, where a tree has the most edges.
+        pull, moved = objective.pull(sj.existential(places, 1, metric)), places.copy()
+        moved[0] = rng.normal(size=axes) * 10 ** rng.uniform(-3, 1)
+        change = np.ptp([objective.reference(cpu_reference.pairwise(x, metric)) for x in (places, moved)])
+        assert (
+            pull is None
+            or change <= pull.strength * cpu_reference.pairwise([places[0], moved[0]], metric)[0, 1] + 1e-10
+        )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_tree_has_bounded_differences_while_no_node_is_lonely(seed, monkeypatch):
+    monkeypatch.setattr(spreads, "_LONELY_RISK", 0.05)
+    instance = random_instance(seed, "existential", "plane")
+    limits = sj.MST().limits(instance.points).build()
+    assert_limits_hold(limits, instance.values(sj.MST()), instance.outcomes[1])
+    concentration = limits.concentration._replace(deviation=math.inf)
+    assert_limits_hold(limits._replace(concentration=concentration), instance.values(sj.MST()), instance.outcomes[1])
+
+
+@given(st.floats(1e-12, 1 - 1e-12), st.floats(-60, 60))
+def test_the_spread_of_a_coin(chance, bet):
+    logs = np.logaddexp(math.log(chance) + bet * (1 - chance), math.log1p(-chance) - bet * chance)
+    assert logs <= bet**2 * coin_variances(np.array(chance)) / 2 + 1e-12
+
+
+@given(st.floats(1e-9, 1e9), st.floats(1e-12, 10))
+def test_the_reach_of_a_spread(spread, share):
+    reach = normal_reach(spread, share * spread)
+    beyond = stats.norm.pdf(reach / spread) - reach / spread * stats.norm.sf(reach / spread)
+    assert beyond * spread <= normal_excess(spread, reach) <= share * spread * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("rare", [0.05, 0.3, 0.45, 0.6, 0.9])
+def test_locating_misses_no_more_than_it_may_on_the_worst_laws(rare):
+    """Cantelli's inequality is tight for two values. All draws at the upper one are the only way to miss."""
+    locator = Locator(Concentration(math.sqrt(rare * (1 - rare))), size=8, miss=0.01)
+    assert locator.add(4, 1, 1, 0) == (0, math.inf)
+    assert locator.add(4, 1, 1, 0)[0] <= 1 - rare or (1 - rare) ** 8 <= 0.01
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_gap_on_the_sphere_stays_within_its_slack(seed):
+    rng = np.random.default_rng(seed)
+    means = rng.uniform(-80, 80, 2) + np.outer([0, 1], rng.normal(size=2)) * 10 ** rng.uniform(-3, 0.5)
+    points = sj.gaussian(means, rng.random((2, 2)) * 10 ** rng.uniform(-2, 0.5), metric="angular")
+    gaps, noise = Gaps.of(points, np.array([0]), np.array([1])), rng.normal(size=(500, 2, 2))
+    noise *= 6 / np.linalg.norm(noise, axis=1, keepdims=True)
+    drawn = Realizations(points, np.tile([0, 1], (500, 1)), noise)
+    chords = (
+        points.space.straight(np.concatenate([placed.distances()[:, 0, 1] for _, placed in drawn.by_count(2)]))
+        * points.space.radius
+    )
+    y = np.linalg.norm(gaps.means + gaps.sigmas * (noise.swapaxes(1, 2).reshape(500, 4) @ gaps.rotations[0].T), axis=1)
+    assert (chords * gaps.foreshortening(6) - gaps.slack(6) <= y).all() and (y <= chords + gaps.slack(6)).all()
+
+
+@pytest.mark.parametrize("objective", [sj.MST(), sj.CycleCover()], ids=repr)
+def test_a_control_saves_draws_and_adds_no_bias(objective, monkeypatch):
+    """On a line the mean is known, and a few nodes far out carry the variance."""
+    points = sj.existential([0, 1, 2, 3, 4, 5, 6, 7, 11, 13], [1] * 8 + [0.5, 0.5])
+    truth = sj.estimate(points, objective, method="exact").value
+    with_control = estimate(points, objective, method="plain", rtol=0.004)
+    monkeypatch.setattr("stochjax.methods.sampled.work._CONTROL_RTOL", 0)
+    assert_converges_to(with_control, truth)
+    assert with_control.samples < 0.7 * estimate(points, objective, method="plain", rtol=0.004).samples
+
+
+def test_a_control_on_gaussian_noise():
+    result = estimate(sj.gaussian([0, 10], 1), sj.MST(), rtol=0.002)
+    assert_converges_to(result, 10)
+    assert result.samples < 2 * math.log(2e6) * 2 / 0.02**2 / 3
+
+
+@pytest.mark.parametrize("sites", [256, 54])
+def test_a_proven_tree_takes_about_the_draws_of_the_usual_rule(sites):
+    points = sj.existential(np.random.default_rng(0).random((sites, 2)), 0.5 if sites > 99 else 0.8)
+    values = sj.sample(points, sj.MST(), 20_000, rng=0)
+    usual = (1.96 * values.std() / (1e-3 * values.mean())) ** 2
+    assert np.median([sj.estimate(points, sj.MST(), rtol=1e-3, rng=seed).samples for seed in range(5)]) <= 1.3 * usual
