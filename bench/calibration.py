@@ -3,7 +3,7 @@
 import numpy as np
 
 from bench.measure import ROOT, heading, row
-from tests.cases.calibration import Score, plan, score
+from tests.cases.calibration import Score, large_plan, plan, score
 
 PICTURE = ROOT / "docs" / "calibration.png"
 
@@ -11,7 +11,7 @@ PICTURE = ROOT / "docs" / "calibration.png"
 def draw(labels: list[str], scores: list[Score]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((9, 8.5), layout="constrained")
+    figure = Figure((9, 9.5), layout="constrained")
     ax, places = figure.subplots(), np.arange(len(scores))
     ax.axvline(5, color="grey", linestyle="--", label="the 5% that 95% confidence allows")
     ax.scatter(
@@ -19,21 +19,22 @@ def draw(labels: list[str], scores: list[Score]) -> None:
     )
     ax.scatter([100 * s.misses / s.seeds for s in scores], places, c="#1f5f99", label="stochjax")
     ax.set_yticks(places, labels, fontsize=8)
-    ax.set(xlabel=f"intervals that miss the truth, % of {scores[0].seeds} seeds", ylim=(len(scores), -1))
+    ax.set(xlabel="intervals that miss the truth, % of seeds", ylim=(len(scores), -1))
     ax.grid(axis="y", alpha=0.3)
     ax.legend(loc="upper right")
     figure.savefig(PICTURE, dpi=90)
 
 
 def run(device: str, quick: bool) -> bool:
-    heading("Instance", "Question", "Method", "Samples", "Converged", "Off", "Misses", "Usual rule's misses")
+    heading("Instance", "Question", "Method", "Seeds", "Samples", "Converged", "Off", "Misses", "Usual rule's misses")
     labels, scores = [], []
-    for case, method in plan():
-        scores.append(found := score(case, method, 30 if quick else 300, device))
+    for case, method in plan() + large_plan():
+        seeds = (30 if quick else 200) // (5 if case.points.nodes >= 1000 else 1)
+        scores.append(found := score(case, method, seeds, device))
         question = f"{case.question.objective!r}{f'.{case.question.side}' if case.question.window else ''}"
         labels.append(f"{case.instance}: {question}, {method}")
         counts = found.converged, found.off, f"{found.misses}{'' if found.passes else ' FAILS'}", found.usual_misses
-        row(case.instance, f"`{question}`", method, f"{found.samples:,.0f}", *counts)
+        row(case.instance, f"`{question}`", method, seeds, f"{found.samples:,.0f}", *counts)
     if not quick:
         draw(labels, scores)
     return all(found.passes for found in scores)

@@ -109,7 +109,9 @@ class Collisions(Envelope):
         gaps = Gaps.of(self.points, *ends)
         z = np.empty(gaps.means.shape)
         if not exact.all():
-            z, accepted[free] = self._tilt(gaps).draw(rng)
+            _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
+            tilts = self._tilt(Gaps.of(self.points, *ends[:, firsts]))
+            z, accepted[free] = Tilt(*(part[which] for part in tilts)).draw(rng)
         means = gaps.means[exact] / self.sigma[pairs[exact], None]
         z[exact] = balls.draw(means, self.radius / self.sigma[pairs[exact]], rng) - means
         # Of the two nodes' noise, replace the part that moves their gap, and keep the independent rest.

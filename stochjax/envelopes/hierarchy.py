@@ -15,7 +15,7 @@ from stochjax.envelopes.base import TABLE_CELLS, Envelope, Tilted, TooLarge, ari
 from stochjax.envelopes.conditions import FORBIDDEN, MARKED, NEUTRAL
 from stochjax.envelopes.scores import Score
 from stochjax.lazy import Array, jnp, lax
-from stochjax.points.extent import Extent
+from stochjax.points.extent import SLACK, Extent
 from stochjax.points.model import Points
 from stochjax.points.orders import spanning_tree
 from stochjax.points.space import Space
@@ -130,6 +130,7 @@ class PermanentHierarchy(Hierarchy):
         if points.nodes * len(points.space) > TABLE_CELLS // 2:
             raise TooLarge
         super().__init__(points, scores.few_pairs(1, 2), 2)
+        self.widths = np.minimum(self.widths, Extent.of(points).sure_pair(1) * SLACK)
         self.menu = conditions.Menu(points)
         self.cells = self.menu.size * max(4, len(self.widths))
         self.placements: list[placements.Placement] = []

@@ -112,4 +112,5 @@ class Extent:
         if certain.sum() <= k or self.space.stretch == math.inf:
             return self.diameter
         centres, radii = self.balls
-        return min(self.diameter, float(np.sort(self._steps(centres[certain], radii[certain]))[k - 1]))
+        step = float(np.sort(self._steps(centres[certain], radii[certain]))[k - 1])
+        return min(self.diameter, step, self.path / (int(certain.sum()) - k))  # That many steps are at least the k-th.

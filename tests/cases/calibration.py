@@ -4,7 +4,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, stats
 
 import stochjax as sj
 from tests.cases import known
@@ -57,14 +57,55 @@ def plan() -> list[tuple[Case, str]]:
         (Case("two normals", sj.gaussian([0, 0], 1), sj.Diameter(), 2 / np.pi**0.5), "auto"),
         (Case("rare collision", apart, sj.ClosestPair().at_most(0.5), stats.ncx2.cdf(0.25, 2, 6.2**2)), "auto"),
         (Case("rare wild node", wild, sj.MST(), 1 + (2 / np.pi) ** 0.5), "auto"),
+        (
+            Case(
+                "an ellipse",
+                sj.gaussian([[0, 0], [0, 10]], [[0, 0], [25, 50]]),
+                sj.ClosestPair().at_most(5),
+                9.74151e-3,
+            ),
+            "auto",
+        ),
     ]
 
 
+def _span(sites: np.ndarray, p: np.ndarray) -> float:
+    """The mean of the tree on a line: each gap counts if nodes are present on both its sides."""
+    left, right = (-np.expm1(np.cumsum(np.log1p(-side))) for side in (p, p[::-1]))
+    return float(np.diff(sites) @ (left[:-1] * right[-2::-1]))
+
+
+def large_plan() -> list[tuple[Case, str]]:
+    """Lines of 1,000 nodes whose answers are in closed form, each built to defeat a spread or a likely cap."""
+    line, half = np.arange(1000.0), np.full(1000, 0.5)
+    far, rare = np.append(line, 3e4), np.append(half, 1e-3)
+    halves, ties = line + 4000 * (line >= 500), line // 100
+    # The wild node adds its overshoot on either side, and the others never change places.
+    z = 499.5 / 300
+    wild = 999 + 2 * 300 * (stats.norm.pdf(z) - z * stats.norm.sf(z))
+    twins = integrate.quad(lambda t: (2 * stats.norm.sf(t / 2**0.5)) ** 500, 0, 0.2, points=[0.01])[0]
+    cases = [
+        Case("one huge sigma", sj.gaussian(np.append(line, 499.5), np.append(0 * line, 300)), sj.MST(), wild),
+        Case("a rare far node", sj.existential(far, rare), sj.MST(), _span(far, rare)),
+        Case("tight twins", sj.gaussian(line // 2 * 100, 1), sj.ClosestPair(), twins),
+        Case("an empty middle", sj.existential(halves, half), sj.Clustering(2), 4003),
+        Case("heavy ties", sj.existential(ties, half / 20), sj.MST(), _span(ties, half / 20)),
+        Case("small errors", sj.gaussian(line, 0.01), sj.MST(), 999),
+    ]
+    return [(case, "auto") for case in cases]
+
+
 def usual_rule_misses(case: Case, seed: int, device: str | None) -> bool:
-    """Draw 1,000 at first, and double them until the normal-theory interval is narrow enough."""
+    """Draw 1,000 at first, or 32 of a large instance, and double them until the normal-theory interval is narrow enough."""
     values, rng = np.empty(0), np.random.default_rng(seed)
     while True:
-        more = sj.sample(case.points, case.question, max(1000, len(values)), rng=rng, device=device)
+        more = sj.sample(
+            case.points,
+            case.question,
+            max(1000 if case.points.nodes < 1000 else 32, len(values)),
+            rng=rng,
+            device=device,
+        )
         values = np.append(values, np.nan_to_num(more))
         half = 1.96 * stats.sem(values)
         if half <= RTOL * values.mean() or 2 * len(values) > BUDGET:

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.cases import branches, calibration, hunt
+from tests.support import assert_converges_to, estimate
 
 PLAN = calibration.plan()
 
@@ -12,6 +13,11 @@ def test_calibration(case, method):
     score = calibration.score(case, method, seeds=20)
     hopeless = method == "plain" and "rare" in case.instance
     assert score.passes and score.converged == (0 if hopeless else 20)
+
+
+@pytest.mark.parametrize("case", [case for case, _ in calibration.large_plan()], ids=str)
+def test_large_instances_built_to_defeat_the_limits(case):
+    assert_converges_to(estimate(case.points, case.question, rtol=0.1), case.value)
 
 
 def test_the_usual_rule_fails_where_rare_events_matter():

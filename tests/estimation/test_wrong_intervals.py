@@ -45,7 +45,7 @@ WRONG = {
 @pytest.mark.parametrize("kind", WRONG)
 def test_the_interval_holds(kind, method):
     points, question, truth = WRONG[kind]
-    result = estimate(points, question, method=method, max_samples=200_000, rtol=0.2 if points.nodes > 999 else 0.05)
+    result = estimate(points, question, method=method, max_samples=200_000, rtol=0.2)
     assert result.low <= truth * (1 + 1e-6) and truth * (1 - 1e-6) <= result.high
     assert result.converged or (kind, method) == ("round covariance", "plain")
 

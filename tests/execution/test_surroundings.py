@@ -173,7 +173,7 @@ def test_a_hopeless_run_says_so_early(caplog, monkeypatch):
     estimate(FIELD, sj.MST(), method="plain", rtol=1e-7, max_samples=256)  # To compile.
     with caplog.at_level(logging.WARNING, "stochjax"):
         estimate(FIELD, sj.MST(), method="plain", rtol=1e-7, max_samples=2_000_000, max_seconds=200)
-    assert [("would need about" in message) for message in caplog.messages] == [True]
+    assert [("would need" in message) for message in caplog.messages] == [True]
 
 
 def test_new_pickles_name_no_private_module():

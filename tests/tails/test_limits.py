@@ -153,7 +153,8 @@ def test_a_control_saves_draws_and_adds_no_bias(objective, monkeypatch):
     with_control = estimate(points, objective, method="plain", rtol=0.004)
     monkeypatch.setattr("stochjax.methods.sampled.work._CONTROL_RTOL", 0)
     assert_converges_to(with_control, truth)
-    assert with_control.samples < 0.7 * estimate(points, objective, method="plain", rtol=0.004).samples
+    share = 0.7 if objective == sj.MST() else 0.9  # The cover is far from linear in who is present.
+    assert with_control.samples < share * estimate(points, objective, method="plain", rtol=0.004).samples
 
 
 def test_a_control_on_gaussian_noise():
