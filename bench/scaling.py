@@ -1,6 +1,8 @@
 """Time and peak memory at ten times the nodes, sites, samples and instances."""
 
-from bench.measure import alone, data_file, duration, heading, row
+import itertools
+
+from bench.measure import alone, duration, heading, row
 
 # Each runs in a new process. It is run once before the clock starts, so that compilation is left out.
 _DRAWS = "sj.estimate(points, sj.MST(), method='plain', rtol=1e-6, max_samples={}, device=device)"
@@ -14,6 +16,7 @@ _WORK = {
         (1000, 10_000),
     ),
 }
+_LARGE = {"existential": "sj.existential(sites, 0.7)", "Gaussian": "sj.gaussian(sites, 0.1 / n**0.5)"}
 
 
 def run(device: str, quick: bool) -> bool:
@@ -22,9 +25,17 @@ def run(device: str, quick: bool) -> bool:
         start = f"from bench.instances import *\ndevice = {device!r}"
         small, large = (alone(f"{start}\n{setup.format(size)}\n{work}", work) for size in sizes)
         row(name, f"{sizes[0]:,}", duration(small[0]), duration(large[0]), f"{small[1]:.0f} MB", f"{large[1]:.0f} MB")
-    if not quick and (path := data_file("world_fires_1_day.csv")):
-        points = f"sj.read({str(path)!r}, p='confidence', percent=True)"
-        work = f"assert sj.estimate({points}, sj.MST(), device={device!r}).converged"
-        elapsed, megabytes = alone("", work)
-        print(f"\nReading {path.name} and converging, cold: {duration(elapsed)} and {megabytes:.0f} MB.")
+    heading("Nodes", "Objective", "A draw at 10,000", "At 100,000", "Converging at 100,000", "Peak memory")
+    for (model, build), objective in itertools.product(
+        _LARGE.items(), () if quick else ("MST", "ClosestPair", "NeighborDistance")
+    ):
+        setup = (
+            f"n = {{}}; sites = np.random.default_rng(0).random((n, 2)); points = {build}; objective = sj.{objective}()"
+        )
+        few = "sj.sample(points, objective, 16, device='cpu')"
+        small, large = (alone(f"{setup.format(size)}\n{few}", few)[0] / 16 for size in (10_000, 100_000))
+        elapsed, megabytes = alone(
+            setup.format(100_000), f"assert sj.estimate(points, objective, device={device!r}).converged"
+        )
+        row(model, f"`{objective}()`", duration(small), duration(large), duration(elapsed), f"{megabytes:.0f} MB")
     return True

@@ -59,8 +59,8 @@ def make_cloud(layout: Layout, tables: Tables, batch: Batch) -> Cloud:
         places = lax.map(lambda axis: take(axis, jnp.maximum(entries, 0)), table)
     matrix = None if tables.matrix is None else jnp.asarray(tables.matrix)
     axes = tuple(places) if len(places) <= UNROLLED_AXES else places
-    radius, margin = (None, None) if tables.ruler is None else jnp.asarray(tables.ruler)
-    return Cloud(axes, entries >= 0, layout.norm, matrix, layout.wide_rounds, radius, margin)
+    margin = None if tables.margin is None else jnp.asarray(tables.margin)
+    return Cloud(axes, entries >= 0, layout.norm, matrix, layout.wide_rounds, margin)
 
 
 def measure(kernel: Kernel, layout: Layout, tables: Tables, batch: Batch, *extra: Array) -> tuple[Array, Array]:

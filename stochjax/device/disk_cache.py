@@ -72,10 +72,9 @@ def _surroundings() -> bytes:
 
 def _file(description: Any, device: Any) -> Path | None:
     folder = _chosen[-1] if _chosen else _named_folder()
-    # A function is known by its name, which says what it does only if it is ours. And JAX's own cache, if it
-    # is on, does this job already.
+    # A function is known by its name, and the hash of the source. JAX's own cache, if it is on, does this job already.
     text = re.sub(r" at 0x\w+", "", repr((description, device.platform, device.device_kind, device.id)))
-    if folder is None or "UserFunction" in text or getattr(jax.config, "jax_compilation_cache_dir", None):
+    if folder is None or getattr(jax.config, "jax_compilation_cache_dir", None):
         return None
     folder.mkdir(0o700, parents=True, exist_ok=True)
     name = hashlib.blake2b(_surroundings() + text.encode() + device.client.platform_version.encode(), digest_size=20)

@@ -83,7 +83,7 @@ class Stage:
             yield Layout(self.encoding.norm, width, lanes, wide_rounds, self.points.noise)
 
     def draw(self, key: np.ndarray, lanes: int, first_lane: int = 0) -> Batch:
-        tables = self.tables._replace(matrix=None, ruler=None, shortcut=None)  # So that fewer programs differ.
+        tables = self.tables._replace(matrix=None, margin=None, shortcut=None)  # So that fewer programs differ.
         return DRAW(self.device, self.points.noise, lanes, tables, key, np.int32(first_lane))
 
     def measure(self, kernel: Kernel, batch: Batch, size: int, *extra: float) -> tuple[Array, Array]:

@@ -32,5 +32,5 @@ class Tables(NamedTuple):
     scale: np.ndarray  # The length of one unit of `places` or `matrix`.
     matrix: np.ndarray | None = None
     spread: np.ndarray | None = None  # (axes, noise axes, nodes or 1), or (axes, nodes) diagonals
-    ruler: np.ndarray | None = None  # The `radius` and the `margin` of a `Cloud`.
+    margin: np.ndarray | None = None  # That of a `Cloud`.
     shortcut: Shortcut | None = None

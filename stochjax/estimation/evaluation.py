@@ -23,12 +23,13 @@ from stochjax.points.space import STORED_SITES, row_blocks, unit_vectors
 _CHORD_MARGIN = 1e-6  # Of a value, or in radians. Near an antipode, a chord keeps only half its arc's digits.
 
 
-def _measure(kernel: Kernel, norm: str, wide_rounds: bool, places: Array, present: Array, ruler: Array | None) -> Array:
+def _measure(
+    kernel: Kernel, norm: str, wide_rounds: bool, places: Array, present: Array, margin: Array | None
+) -> Array:
     """`places` are (axes, nodes, lanes) coordinates, or (nodes, nodes, lanes) distances."""
-    radius, margin = (None, None) if ruler is None else ruler
     if norm == "matrix":
         sites = jnp.broadcast_to(jnp.arange(len(present), dtype=jnp.int32)[:, None], present.shape)
-        cloud = Cloud((sites,), present, norm, places, wide_rounds, radius, margin)
+        cloud = Cloud((sites,), present, norm, places, wide_rounds, margin)
     else:
         cloud = Cloud(
             tuple(places) if len(places) <= UNROLLED_AXES else places, present, norm, None, wide_rounds, radius, margin
@@ -59,14 +60,14 @@ def _values(question: Question, metric: str, array: np.ndarray, present: np.ndar
     norm = "matrix" if arcs or metric == "precomputed" else "sphere" if radius else metric
     layers = 8 + (rows if norm == "matrix" else array.shape[2]) + min(kernel.depth, rows)
     lanes, wide_rounds = block_lanes(device, rows, rows, layers)
-    values, ruler = [], objective.ruler(_CHORD_MARGIN if norm == "sphere" else 0.0, radius if norm == "sphere" else 1.0)
+    values, margin = [], np.array(_CHORD_MARGIN) if norm == "sphere" and objective.needs_exact_ties else None
     for start in range(0, len(array), lanes):
         part = array[start : start + lanes]
         places = (pairwise(part, metric) if arcs else unit_vectors(part) if radius else part).T
         places = pad(places, rows if norm == "matrix" else len(places), rows, lanes)
         mask = pad(present[start : start + lanes].T, rows, lanes)
-        values.append(np.asarray(MEASURE(device, kernel, norm, wide_rounds, places, mask, ruler))[: len(part)])
-    found = np.concatenate(values) * (radius if norm == "sphere" and kernel.is_length else 1.0)
+        values.append(np.asarray(MEASURE(device, kernel, norm, wide_rounds, places, mask, margin))[: len(part)])
+    found = np.concatenate(values) * (radius if norm == "sphere" else 1.0)
     return _settled(question, metric, array, present, found, is_exact=norm != "sphere" and not objective.is_sum)
 
 
@@ -75,7 +76,7 @@ def _settled(
 ) -> np.ndarray:
     """Ask the reference wherever rounding could have decided a tie."""
     doubtful, objective = np.isnan(values), question.objective
-    if question.window and objective.is_length and not is_exact:
+    if question.window and not is_exact:
         bound = min(question.window, key=abs)
         margin = _CHORD_MARGIN * min(abs(bound), 1e300) + array.shape[1] * 2.0**-44 * SPHERE_RADIUS.get(metric, 0)
         doubtful |= is_near(values, bound, margin)

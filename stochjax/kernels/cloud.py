@@ -24,7 +24,6 @@ class Cloud:
     norm: str  # "euclidean", "sphere", "manhattan", "chebyshev" or "matrix"
     matrix: Array | None = None  # (sites, sites), or (sites, sites, lanes)
     wide_rounds: bool = False  # Prefer few wide steps to many narrow ones, as a GPU does.
-    radius: Array | None = None  # Of the links, for objectives that count them.
     margin: Array | None = None  # Lengths closer than this may be misordered. A kernel that it could mislead gives NaN.
     tree: Array | None = None  # The (nodes, lanes) edge lengths of the spanning trees, if a shortcut has found them.
 

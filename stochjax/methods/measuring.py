@@ -18,8 +18,6 @@ LISTED_NODES = 9  # Up to this many, they lose nothing but the rounding of a sum
 
 def value_rounding(points: Points, objective: Objective, encoding: Encoding) -> Bias:
     """Bound the error of one quickly computed value."""
-    if not objective.is_length:
-        return Bias(0.0, 0.0)
     relative, per_edge, _ = encoding.rounding
     if objective.kernel is None:  # At fixed sites, a solver gets the reference's own distances.
         relative, per_edge = (relative, per_edge) if points.is_continuous else (2.0**-48, 0.0)

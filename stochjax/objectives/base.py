@@ -77,7 +77,6 @@ class Objective(Question):
     """A length that depends on the present nodes."""
 
     is_sum: ClassVar[bool] = False  # Whether it adds up to one length for each node, or picks a single one.
-    is_length: ClassVar[bool] = True  # If not, it has no unit, and no rounding either.
     needs_exact_ties: ClassVar[bool] = False  # Whether a tie decided otherwise could change it by much.
     pair_side: ClassVar[str] = ""  # The threshold, if any, that it meets just when some pair's distance does.
 
@@ -188,15 +187,10 @@ class Objective(Question):
     def encode(self, points: Points, precision: Precision) -> Encoding:
         """Return the tables that its kernel reads."""
         encoding = encode(points, precision)
-        if not self.needs_exact_ties:
+        if encoding.is_exact or not self.needs_exact_ties:
             return encoding
-        unit, longest = float(encoding.tables.scale), 0.0 if encoding.is_exact else Extent.of(points).diameter
-        ruler = self.ruler(2 * encoding.margin(longest) / unit, unit)
-        return replace(encoding, tables=encoding.tables._replace(ruler=ruler))
-
-    def ruler(self, margin: float, unit: float | None) -> np.ndarray | None:
-        """Return the `radius` and the `margin` of its kernel's cloud, which has the given unit, if it reads them."""
-        return np.array([0.0, margin]) if self.needs_exact_ties and margin else None
+        margin = 2 * encoding.margin(Extent.of(points).diameter) / encoding.tables.scale
+        return replace(encoding, tables=encoding.tables._replace(margin=np.array(margin)))
 
     def device_shortcut(self, points: Points) -> Shortcut | None:
         return None

@@ -57,7 +57,7 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
 def traced(name: str) -> InputError:
     return InputError(
         f"{name} is being traced by jax.jit, vmap or grad, but stochjax needs its values, to plan on the host. "
-        "Make the call outside the traced function. Inside one, use stochjax.kernel."
+        "Make the call outside the traced function."
     )
 
 

@@ -96,7 +96,7 @@ def large_plan() -> list[tuple[Case, str]]:
 
 
 def usual_rule_misses(case: Case, seed: int, device: str | None) -> bool:
-    """Draw 1,000 at first, or 32 of a large instance, and double them until the normal-theory interval is narrow enough."""
+    """Draw 1,000, or 32 of a large instance, and double them until the normal-theory interval is narrow enough."""
     values, rng = np.empty(0), np.random.default_rng(seed)
     while True:
         more = sj.sample(

@@ -30,7 +30,7 @@ class Bounds(NamedTuple):
         margins = measuring.margins(points, objective, encoding, searched=proposal.route.on_host)
 
         beyond = envelope.missed if envelope else 0.0  # The part of the mean that lies beyond the heights.
-        if is_mean and points.is_gaussian and objective.is_length:
+        if is_mean and points.is_gaussian:
             beyond += Extent.of(points).tail * objective.lengths_added(points) * defined
         law_error, relative = encoding.rounding.law + proposal.risk + _ARITHMETIC, rounding.relative
         mean_height = proposal.mass * defined
