@@ -32,7 +32,7 @@ def _measure(
         cloud = Cloud((sites,), present, norm, places, wide_rounds, margin)
     else:
         cloud = Cloud(
-            tuple(places) if len(places) <= UNROLLED_AXES else places, present, norm, None, wide_rounds, radius, margin
+            tuple(places) if len(places) <= UNROLLED_AXES else places, present, norm, None, wide_rounds, margin
         )
     return kernel.function(cloud, *kernel.arguments)
 

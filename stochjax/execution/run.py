@@ -64,6 +64,8 @@ class Run:
         if self.work is None or self.pace is None or (elapsed := time.perf_counter() - self.pace[0]) < 0.2:
             return None
         done, needed = self.work.progress()
+        if needed > self.ledger.samples_left and self.ledger.samples:  # It will end on its samples.
+            needed = self.ledger.samples_left
         return needed * elapsed / max(done - self.pace[1], 1)
 
     def seconds_left(self) -> float:

@@ -88,7 +88,7 @@ class Enumeration:
             values = np.asarray(stage.measure(objective.kernel, batch, size)[0])[:size]
 
         defined = drawn.counts >= objective.fewest
-        relative, absolute = measuring.margins(points, objective, encoding, searched=points.nodes > FEW_NODES)
+        relative, absolute = measuring.margins(points, objective, encoding, self.on_host)
         x, doubtful = self.question.answer(values), np.isnan(values)
         if window := self.question.window:
             bound = min(window, key=abs)

@@ -5,19 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from stochjax.device.encoding import Encoding
+from stochjax.device.encoding import Encoding, Precision, encode
 from stochjax.intervals.sequence import Bias
 from stochjax.objectives.base import Objective, Question
 from stochjax.objectives.offers import HostTables
 from stochjax.points.model import Points
-from stochjax.points.realizations import Bracket, Placed, Realizations
+from stochjax.points.realizations import FEW_NODES, Bracket, Placed, Realizations
 
 SOLVER_ERROR = 2.0**-29  # Relative. The solvers for matchings and covers keep 30 bits or more.
 LISTED_NODES = 9  # Up to this many, they lose nothing but the rounding of a sum.
 
 
-def value_rounding(points: Points, objective: Objective, encoding: Encoding) -> Bias:
+def _is_searched(points: Points, objective: Objective) -> bool:
+    return points.space.is_searchable and points.nodes > FEW_NODES and objective.search_seconds(1) < math.inf
+
+
+def value_rounding(points: Points, objective: Objective, encoding: Encoding, on_host: bool = False) -> Bias:
     """Bound the error of one quickly computed value."""
+    if on_host and _is_searched(points, objective):  # A search reads coordinates, whatever a kernel would read.
+        encoding = encode(points, Precision())
     relative, per_edge, _ = encoding.rounding
     if objective.kernel is None:  # At fixed sites, a solver gets the reference's own distances.
         relative, per_edge = (relative, per_edge) if points.is_continuous else (2.0**-48, 0.0)
@@ -25,13 +31,13 @@ def value_rounding(points: Points, objective: Objective, encoding: Encoding) -> 
     return Bias(relative, per_edge * objective.lengths_added(points))
 
 
-def margins(points: Points, objective: Objective, encoding: Encoding, searched: bool = False) -> Bias:
-    """Bound how far a value can be from the reference's. A `searched` one need not round as the reference does."""
+def margins(points: Points, objective: Objective, encoding: Encoding, on_host: bool = False) -> Bias:
+    """Bound how far a value can be from the reference's. A search need not round as the reference does."""
     if encoding.is_exact:
         is_whole = points.space.has_whole_lengths and (objective.kernel is not None or points.nodes <= 16)
-        if is_whole or not (objective.is_sum or searched):
+        if is_whole or not (objective.is_sum or (on_host and _is_searched(points, objective))):
             return Bias(0.0, 0.0)
-    relative, absolute = value_rounding(points, objective, encoding)
+    relative, absolute = value_rounding(points, objective, encoding, on_host)
     return Bias(2 * relative, 2 * absolute)
 
 

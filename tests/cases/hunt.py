@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 import cpu_reference
 import stochjax as sj
@@ -175,7 +176,24 @@ def _collision(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
         yield f"{points!r}, {question!r}, {method}", lambda ask=ask: _judge(ask(), truth, 0.05)
 
 
-FAMILIES = (_small, _gaussian, _small, _collision, _gaussian, _small, _lattice)
+def _on_a_line(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    """Two nodes, fixed or not, whose gap has a closed form; and a third far away, which only moves the centre."""
+    scale, is_fixed = 10 ** dice.uniform(-9, 9), dice.random() < 0.5
+    means = scale * np.array([0, 0.3 * dice.integers(1, 4), 10 ** dice.uniform(2, 16.5)])
+    points, radius = sj.gaussian(means, scale * np.array([not is_fixed, 0, 1])), means[1] * (1 if is_fixed else 0.2)
+    chance = 1.0 if is_fixed else float(np.diff(special.ndtr((means[1] + [-radius, radius]) / scale))[0])
+    question, truth = sj.ClosestPair().at_most(radius), (chance * (1 - 1e-9), chance * (1 + 1e-9))
+    for name, check in _estimates(points, question, truth, dice, ("plain", "envelope"), **options):
+        yield f"{points!r}, {'fixed' if is_fixed else 'moving'}, {question!r}, {name}", check
+
+
+def _all_rare(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    instance = random_instance(seed, "existential", harsh=True)
+    instance = Instance(instance.sites, np.diag(10 ** dice.uniform(-14, -7, len(instance.table))), instance.metric)
+    return _discrete(instance, instance.objectives, dice, METHODS, **options)
+
+
+FAMILIES = (_small, _gaussian, _small, _collision, _gaussian, _on_a_line, _lattice, _small, _all_rare)
 
 
 def trials(seed: int, device: str | None = None) -> Iterator[tuple[str, str]]:

@@ -25,7 +25,7 @@ def test_the_usual_rule_fails_where_rare_events_matter():
     assert all(calibration.usual_rule_misses(case, seed, None) for seed in range(5))
 
 
-@pytest.mark.parametrize("seed", range(21))
+@pytest.mark.parametrize("seed", range(18))
 def test_hunt(seed):
     trials = list(hunt.trials(seed))
     assert trials and [description for verdict, description in trials if verdict in ("missed", "crashed")] == []

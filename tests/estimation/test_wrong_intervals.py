@@ -10,6 +10,7 @@ from scipy import stats
 
 import cpu_reference
 import stochjax as sj
+from tests.cases import branches
 from tests.cases.moving import ball_chance
 from tests.support import ROOT, SURE, assert_converges_to, estimate, line, peak_megabytes
 
@@ -154,3 +155,28 @@ def test_each_way_to_store_a_spread_gives_its_law(shape):
     wanted = np.linalg.norm(rng.multivariate_normal(np.zeros(6), 2 * cov, 5000), axis=1)
     for objective, edges in ((sj.Diameter(), 1), (sj.CycleCover(), 2)):  # On the device, and on the host.
         assert stats.ks_2samp(sj.sample(points, objective, 5000, rng=0) / edges, wanted).pvalue > 1e-6
+
+
+@pytest.mark.parametrize("method", ["exact", "envelope"])
+def test_a_search_on_the_sphere_is_charged_for_its_chords(method):
+    sites = np.random.default_rng(0).random((6, 2)) * 1e-5 + 40
+    truth = sj.estimate(sj.existential(sites, 0.7, "haversine"), sj.Diameter(), method="exact").value
+    longest = cpu_reference.pairwise(sites, "haversine").max()
+    with branches.forced("searches"):
+        points = sj.existential(sites, 0.7, "haversine")
+        assert_converges_to(estimate(points, sj.Diameter(), method=method), truth, slack=0)
+        for question, chance in (
+            (sj.Diameter().at_least(longest), 0.49),
+            (sj.Diameter().at_most(longest), 1 - 0.3**6 - 4.2 * 0.3**5),
+        ):
+            assert_converges_to(estimate(points, question, method=method), chance)
+
+
+def test_a_short_budget_takes_no_route_that_does_not_exist():
+    points = sj.existential(np.random.default_rng(0).random((300, 6)), 0.9)
+    assert estimate(points, sj.NeighborGraph(), method="plain", max_seconds=3, max_samples=16).samples == 16
+
+
+def test_one_place_written_in_two_ways_is_at_no_distance():
+    with branches.forced("chords"):
+        assert sj.sample(sj.existential([[10, 170], [10, -190]], 1, "haversine"), sj.MST(), 2).tolist() == [0, 0]

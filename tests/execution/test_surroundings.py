@@ -172,7 +172,7 @@ def test_a_hopeless_run_says_so_early(caplog, monkeypatch):
     monkeypatch.setattr(run, "_PATIENCE", 0.2)
     estimate(FIELD, sj.MST(), method="plain", rtol=1e-7, max_samples=256)  # To compile.
     with caplog.at_level(logging.WARNING, "stochjax"):
-        estimate(FIELD, sj.MST(), method="plain", rtol=1e-7, max_samples=2_000_000, max_seconds=200)
+        estimate(FIELD, sj.MST(), method="plain", rtol=1e-7, max_samples=None, max_seconds=4)
     assert [("would need" in message) for message in caplog.messages] == [True]
 
 

@@ -77,7 +77,7 @@ def _smallest_gaps(points: Points, radii: np.ndarray, most: int) -> tuple[np.nda
     if proximity.is_searched(points):
         # Each entry's nearest few show about where the `most` smallest gaps end.
         places = points.space.embedding[points.site]
-        straight, nearest = kd_tree(places).query(places, 9, p=points.space.norm)
+        straight, nearest = kd_tree(places).query(places, min(9, len(places)), p=points.space.norm)
         gaps = (points.space.lengths(straight) - radii[:, None] - radii[nearest])[
             points.node[:, None] != points.node[nearest]
         ]

@@ -26,8 +26,10 @@ class Bounds(NamedTuple):
         points, question, encoding, envelope = proposal.points, proposal.question, proposal.encoding, proposal.envelope
         objective, is_mean = question.objective, question.window is None
         defined = points.chance_of_count(objective.fewest)[1]
-        rounding = measuring.value_rounding(points, objective, encoding) if is_mean else Bias(0.0, 0.0)
-        margins = measuring.margins(points, objective, encoding, searched=proposal.route.on_host)
+        rounding = (
+            measuring.value_rounding(points, objective, encoding, proposal.route.on_host) if is_mean else Bias(0.0, 0.0)
+        )
+        margins = measuring.margins(points, objective, encoding, proposal.route.on_host)
 
         beyond = envelope.missed if envelope else 0.0  # The part of the mean that lies beyond the heights.
         if is_mean and points.is_gaussian:

@@ -34,8 +34,8 @@ def plain_values(proposal: Proposal, key: np.ndarray, size: int, device: Device)
         return plain_values(
             proposal.rebuilt(proposal.precision._replace(single=False), proposal.route), key, size, device
         )
-    if proposal.points.is_continuous:
-        measured = measured._replace(values=np.where(blurred, np.nan, measured.values))
+    blurred &= (measured.values > 0) | proposal.points.is_continuous  # Sites that coincide are common, and exact.
+    measured = measured._replace(values=np.where(blurred, np.nan, measured.values))
     return np.where(measured.defined, draws.settle(measured)[0], np.nan)
 
 

@@ -79,7 +79,7 @@ def prices(points: Points, objective: Objective, platform: str, single: bool = T
         host[Route(True, True)] = Price(
             costs.SCIPY_START + shortcut.setup_seconds, host_seconds(points, objective, shortcut)
         )
-    return found | host
+    return found | {route: price for route, price in host.items() if price.draw < math.inf}
 
 
 def cheapest(offered: dict[Route, Price], draws: float, longest_setup: float = math.inf) -> Route:
