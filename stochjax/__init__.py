@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from stochjax.stored import restore  # noqa: F401 - pickles name it
 
 if TYPE_CHECKING:
-    from stochjax.errors import BudgetWarning, InputError
+    from stochjax.errors import BudgetWarning, GuessWarning, InputError
     from stochjax.estimation.checking import Report, check
     from stochjax.estimation.distribution import Distribution, distribution
     from stochjax.estimation.estimate import estimate, estimate_many
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
         PerfectMatching,
     )
     from stochjax.plotting.figure import plot
-    from stochjax.points.build import existential, gaussian, locational
+    from stochjax.points.build import existential, gaussian, locational, uniform
     from stochjax.points.model import Points
 
 __version__ = "0.1.0"
@@ -40,6 +40,7 @@ __all__ = [
     "Diameter",
     "Distribution",
     "Estimate",
+    "GuessWarning",
     "InputError",
     "Matching",
     "NeighborDistance",
@@ -59,6 +60,7 @@ __all__ = [
     "plot",
     "read",
     "sample",
+    "uniform",
 ]
 
 # Each name is loaded when it is first used, from the first of these modules that has it.

@@ -1,6 +1,9 @@
 """What stochjax raises and warns."""
 
 import importlib
+import os
+import sys
+import warnings
 from types import ModuleType
 
 
@@ -10,6 +13,18 @@ class InputError(ValueError):
 
 class BudgetWarning(UserWarning):
     """A run ended before it reached its tolerance. Its interval is valid, but wider than asked."""
+
+
+class GuessWarning(UserWarning):
+    """An input was read by a guess that changes the answer. The message names the guess, and how to settle it."""
+
+
+def guess(message: str) -> None:
+    """Warn at the line of the user's own code."""
+    frame, level, package = sys._getframe(), 1, os.path.dirname(__file__)
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GuessWarning, stacklevel=level)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

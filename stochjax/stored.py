@@ -1,6 +1,5 @@
 """How public objects are pickled: as a format number, a class's name and its fields, with no private path."""
 
-import dataclasses
 from typing import Any
 
 PICKLE_FORMAT = 2  # Format 1 named each class's module, so those names must keep resolving.
@@ -15,15 +14,13 @@ class Stored:
             _CLASSES[cls.__name__] = cls
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        instance: Any = self
+        import inspect  # It is slow to load, and `import stochjax` loads this file.
+
         name = type(self).__name__
         if _CLASSES.get(name) is not type(self):  # A user's subclass.
             return object.__reduce_ex__(self, protocol)
-        return restore, (
-            PICKLE_FORMAT,
-            name,
-            {f.name: getattr(self, f.name) for f in dataclasses.fields(instance) if f.init},
-        )
+        arguments = {key: getattr(self, key) for key in inspect.signature(type(self)).parameters}
+        return restore, (PICKLE_FORMAT, name, arguments)
 
 
 def restore(version: int, name: str, fields: dict[str, Any]) -> Any:

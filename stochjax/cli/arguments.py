@@ -65,6 +65,10 @@ def _add_file_flags(parser: Parser) -> None:
     add("--node", metavar="COLUMN", help="rows with one label are that node's alternatives")
     add("--remainder", choices=REMAINDERS, default="error", help="if a node's probabilities do not sum to 1")
     add("--sigma", metavar="COLUMN|NUMBER", help="Gaussian standard deviation, or A,B for each axis")
+    add("--rho", metavar="COLUMN|NUMBER", help="the correlation of two Gaussian axes")
+    add("--radius", metavar="COLUMN|NUMBER", help="each node is uniform in a ball of this radius")
+    add("--half-width", metavar="COLUMN|NUMBER", help="each node is uniform in a box; or A,B for each axis")
+    add("--sigma-unit", metavar="UNIT", help="of --sigma, --radius or --half-width, such as m or arcsec")
     add("--group", metavar="COLUMN", help="split the rows into instances")
     add("--metric", choices=METRICS, metavar="NAME", help=", ".join(METRICS))
     add("--missing", choices=MISSING, default="error", help="for rows with a blank or non-numeric cell")
@@ -81,7 +85,7 @@ def command_parser(command: str) -> Parser:
     usage = "%(prog)s FILE... OBJECTIVE [options]"
     parser = Parser(f"stochjax {command}", COMMANDS[command], f"{_OBJECTIVE_LIST}\n{EXAMPLES}", usage)
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="a table, GeoJSON, TSPLIB or .npy; - reads standard input"
+        "files", nargs="+", metavar="FILE", help="a table, a workbook, GeoJSON, TSPLIB and more; - reads standard input"
     )
     parser.add_argument("objective", choices=OBJECTIVES, metavar="OBJECTIVE", help="one of those listed below")
     group = parser.add_argument_group("question")

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -11,7 +12,7 @@ from typing import Any
 from stochjax.cli import meanings, output
 from stochjax.cli.terminal import BAD_INPUT, CONVERGED, FELL_SHORT, complain, printable, say, say_json
 from stochjax.device import devices, disk_cache
-from stochjax.errors import InputError, import_extra
+from stochjax.errors import GuessWarning, InputError, import_extra
 from stochjax.estimation import checking
 from stochjax.estimation import distribution as laws
 from stochjax.estimation.estimate import many_runs, shortfall
@@ -159,6 +160,7 @@ def check(args: Namespace) -> int:
 def distribution(args: Namespace) -> int:
     task, wanted = Task(args), (args.quantiles, args.cdf)
     validation.probabilities("--quantiles", args.quantiles)
+    validation.whole_number("--samples", args.samples, 1)
 
     def answer(points: Points) -> tuple[list[str], dict[str, Any]]:
         law = laws.distribution(
@@ -179,7 +181,9 @@ def run(args: Namespace) -> int:
     log, handler = logging.getLogger("stochjax"), _Complaints()
     log.addHandler(handler)
     try:
-        with disk_cache.using(None if args.no_cache else disk_cache.usual_folder()):
+        with disk_cache.using(None if args.no_cache else disk_cache.usual_folder()), warnings.catch_warnings():
+            warnings.simplefilter("always", GuessWarning)
+            warnings.showwarning = lambda message, *_, **__: complain(message, "warning")
             return {"estimate": estimate, "distribution": distribution, "check": check}[args.command](args)
     finally:
         log.removeHandler(handler)

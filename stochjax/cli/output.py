@@ -41,6 +41,7 @@ def estimate_lines(result: Estimate, question: Question) -> list[str]:
     else:
         least, most = question.window
         subject = f"Pr[{name} <= {most:.12g}]" if least == -math.inf else f"Pr[{name} >= {least:.12g}]"
+    value = f"{value} {result.unit}".strip()
     if result.is_exact:
         lines = [f"{subject} = {value}   exact"]
     else:
@@ -71,14 +72,29 @@ def check_lines(report: Report) -> list[str]:
     ]
 
 
+def _open_ends(law: Distribution, quantiles: list[float]) -> list[str]:
+    """Say how many samples would close each infinite bound that samples can close."""
+    rooms = {q: 1 - law.undefined_probability - q for q in quantiles if law.quantile(q).high == math.inf}
+    needed = {q: 1.2 * law.samples * (law.margin / room) ** 2 for q, room in rooms.items() if room > 1e-9}
+    return [
+        f"  The bound on quantile {q:g} would close with about --samples {float(f'{size:.2g}'):.0f}."
+        for q, size in needed.items()
+    ]
+
+
 def distribution_lines(law: Distribution, quantiles: list[float], bounds: list[float]) -> list[str]:
     rows = [(f"quantile {q:g}", *(f"{x:.6g}" for x in law.quantile(q))) for q in quantiles]
     rows += [(f"Pr[<= {r:.12g}]", *(f"{x:.4f}" for x in law.cdf(r))) for r in bounds]
-    head = f"{law.objective}: {law.samples:,} samples, seed {law.seed}."
+    head = f"{law.objective}{f' in {law.unit}' * bool(law.unit)}: {law.samples:,} samples, seed {law.seed}."
     promise = f"With {percent(law.confidence)} confidence, all bounds hold at once."
     undefined = f"  With probability {law.undefined_probability:.3g} there are too few nodes: that ranks as inf."
     table = _table([("", "value", "low", "high"), *rows])
-    return [f"{head} {promise}", *table, *[undefined] * (law.undefined_probability >= 1e-6)]
+    return [
+        f"{head} {promise}",
+        *table,
+        *_open_ends(law, quantiles),
+        *[undefined] * (law.undefined_probability >= 1e-6),
+    ]
 
 
 def distribution_dict(law: Distribution, quantiles: list[float], bounds: list[float]) -> dict[str, Any]:

@@ -47,7 +47,7 @@ class Distribution(Stored):
     margin : float
         The half-width of the band around the CDF.
     confidence, undefined_probability : float
-    objective : str
+    objective, unit : str
     seed : int
     """
 
@@ -60,6 +60,7 @@ class Distribution(Stored):
     seed: int
     _format_version: int = FORMAT_VERSION
     _brackets: np.ndarray | None = None  # (2, draws): lower and upper bounds on the values, each in rising order.
+    unit: str = ""
 
     def __repr__(self) -> str:
         band = f"{percent(self.confidence)} band ±{self.margin:.2g}"
@@ -94,7 +95,7 @@ class Distribution(Stored):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes, but for `values`, ready for JSON."""
-        names = "objective", "samples", "confidence", "margin", "undefined_probability", "seed"
+        names = "objective", "samples", "confidence", "margin", "undefined_probability", "seed", "unit"
         return {name: getattr(self, name) for name in names} | {"format_version": FORMAT_VERSION}
 
 
@@ -133,4 +134,6 @@ def distribution(
             brackets = in_jobs(value_brackets, proposal, size, seed, workers)
             margin += proposal.bounds.scale.law_error + 2.0**-40
     values, undefined = np.sort(brackets.mean(axis=1)), points.chance_of_count(fewest)[0]
-    return Distribution(values, size, margin, level, undefined, repr(question), seed, _brackets=np.sort(brackets.T))
+    return Distribution(
+        values, size, margin, level, undefined, repr(question), seed, _brackets=np.sort(brackets.T), unit=points.unit
+    )

@@ -142,7 +142,7 @@ def many_runs(
 
 
 def _resume(run: Run, earlier: Estimate) -> None:
-    state = earlier._state if isinstance(earlier, Estimate) else None
+    state = vars(earlier)["_state"] if isinstance(earlier, Estimate) else None
     if state is None:
         raise InputError("resume must be a result of stochjax.estimate.")
     if earlier.objective != repr(run.question) or not checkpoints.is_about(state, run.points):
@@ -161,5 +161,5 @@ def shortfall(result: Estimate) -> str:
     _, low, high = with_interval(result.value, result.low, result.high)
     return (
         f"{result.objective} has not converged after {result.samples:,} samples and {result.seconds:.1f} s. "
-        f"The interval [{low}, {high}] is valid, but wider than asked. {result._advice}"
+        f"The interval [{low}, {high}] is valid, but wider than asked. {vars(result)['_advice']}"
     )

@@ -19,6 +19,7 @@ from stochjax.methods.measuring import is_near
 from stochjax.objectives.base import Objective, Question, as_question
 from stochjax.points import validation
 from stochjax.points.space import STORED_SITES, row_blocks, unit_vectors
+from stochjax.points.vocabulary import METRIC_UNITS
 
 _CHORD_MARGIN = 1e-6  # Of a value, or in radians. Near an antipode, a chord keeps only half its arc's digits.
 
@@ -133,7 +134,7 @@ def evaluate(
     >>> sj.evaluate([[[0], [1], [3]]] * 2, sj.MST(), present=[[True, False, True], [False, False, True]])
     array([ 3., nan])
     """
-    question = as_question(objective)
+    question = as_question(objective).in_unit(METRIC_UNITS.get(str(metric), ""), metric)
     array, mask = _checked(realizations, present, validation.one_of("metric", metric, METRICS))
     question.objective.check_size(array.shape[1])
     values = np.zeros(len(array))

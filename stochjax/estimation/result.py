@@ -1,7 +1,8 @@
 """What a run returns."""
 
+import html
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import InitVar, asdict, dataclass, field
 from typing import Any
 
 from stochjax.execution import checkpoints
@@ -63,6 +64,8 @@ class Estimate(Stored):
         The interval as the draws came in.
     error : str or None
         Why `estimate_many` could not answer for this instance. Then `value` is NaN.
+    unit : str
+        Of the value, if it is a length and the input gave one.
     """
 
     value: float
@@ -81,9 +84,26 @@ class Estimate(Stored):
     terms: tuple[Term, ...] = ()
     history: tuple[tuple[int, float, float, float], ...] = ()
     error: str | None = None
-    _advice: str = field(default="", compare=False)  # What would help, if it has not converged.
-    _state: dict[str, Any] | None = field(default=None, compare=False)  # Plain numbers, to resume from.
-    _format_version: int = FORMAT_VERSION
+    # These are no fields, so that a frame of results has no column for them.
+    _advice: InitVar[str] = ""  # What would help, if it has not converged.
+    _state: InitVar[dict[str, Any] | None] = None  # Plain numbers, to resume from.
+    _format_version: InitVar[int] = FORMAT_VERSION
+    unit: str = ""
+
+    def __post_init__(self, _advice: str, _state: dict[str, Any] | None, _format_version: int) -> None:
+        vars(self).update(_advice=_advice, _state=_state, _format_version=_format_version)
+
+    def _repr_html_(self) -> str:
+        value, low, high = with_interval(self.value, self.low, self.high)
+        rows = {"name": self.name, "objective": self.objective, "error": self.error}
+        if not self.error:
+            rows["value"] = f"{value} {self.unit}"
+            rows[f"{percent(self.confidence)} interval"] = "exact" if self.is_exact else f"[{low}, {high}]"
+            rows["run"] = (
+                f"{self.samples:,} samples, {self.method}, {'converged' if self.converged else 'not converged'}"
+            )
+        cells = (f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>" for key, text in rows.items() if text)
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(cells)}</table>'
 
     def __repr__(self) -> str:
         if self.error:
@@ -91,6 +111,7 @@ class Estimate(Stored):
         value, low, high = with_interval(self.value, self.low, self.high)
         interval = "exact" if self.is_exact else f"{percent(self.confidence)} interval [{low}, {high}]"
         work = "" if self.is_exact else f", {self.samples:,} samples, {self.method}"
+        value = f"{value} {self.unit}".strip()
         return f"Estimate({value}, {interval}{work}{'' if self.converged else ', not converged'})"
 
     def __float__(self) -> float:
@@ -103,7 +124,7 @@ class Estimate(Stored):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes, but for `history`, ready for JSON: a number that is not finite becomes None."""
-        items = {key: value for key, value in asdict(self).items() if key != "history" and not key.startswith("_")}
+        items = {key: value for key, value in asdict(self).items() if key != "history"}
         finite = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in items.items()}
         return finite | {"terms": list(items["terms"]), "format_version": FORMAT_VERSION}
 
@@ -133,5 +154,6 @@ def result_of(run: Run) -> Estimate:
         history=tuple((int(n), float(v), float(a), float(b)) for n, v, a, b in ledger.history),
         _advice="" if converged else run.planner.advice(value),
         _state=checkpoints.save(run) if run.ended else None,
+        unit="" if run.question.window else run.points.unit,
         **asked,
     )

@@ -11,6 +11,7 @@ from stochjax.errors import InputError
 from stochjax.io import numbers
 from stochjax.io.table import Record, Table, is_obvious
 from stochjax.points.limits import check_sites
+from stochjax.points.vocabulary import unit_of
 
 MAX_LINE = 1 << 20
 DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
@@ -30,8 +31,28 @@ def _lines(text: str, delimiter: str) -> Iterator[str]:
             yield after_quote.sub('"', match[0]) if '" ' in match[0] else match[0]
 
 
+def _has_stray_quotes(text: str, delimiter: str) -> bool:
+    """Whether some quote encloses no cell, while the lines make a table without any quoting."""
+    if delimiter == " " or '"' not in text:
+        return False
+    mark = re.escape(delimiter)
+    if not re.search(rf'(?:^|{mark}) *+"(?!(?:[^"\n{mark}]|"")*+" *+(?:{mark}|$))', text, re.M):
+        return False
+    counts = {line.count(delimiter) for line in text.split("\n") if delimiter in line or '"' in line}
+    return len(counts) == 1 and 0 not in counts and not re.search(rf'^"[^"\n]*{mark}.*"$', text, re.M)
+
+
+def _split_plainly(line: str, delimiter: str) -> list[str]:
+    cells = (cell.strip() for cell in line.split(delimiter))
+    return [cell[1:-1].replace('""', '"') if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in cells]
+
+
 def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Record]:
     """Yield the rows that are not blank, each with the line it starts on."""
+    if _has_stray_quotes(text if strict else text[: text.find("\n", 100_000) + 1 or None], delimiter):
+        rows = enumerate((_split_plainly(line, delimiter) for line in _lines(text, delimiter)), start=1)
+        yield from ((line, cells) for line, cells in rows if any(cells))
+        return
     reader, line = csv.reader(_lines(text, delimiter), delimiter=delimiter, skipinitialspace=True, strict=strict), 1
     try:
         for row in reader:
@@ -46,11 +67,20 @@ def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Record]:
 
 
 def _is_word(cell: str) -> bool:
-    return not numbers.is_number(cell) and not _NO_VALUE.fullmatch(cell)
+    return not numbers.is_value(cell) and not _NO_VALUE.fullmatch(cell)
 
 
 def _is_comment(row: list[str]) -> bool:
     return row[0].startswith("#") and _is_word(row[0])
+
+
+def _is_rule(row: list[str]) -> bool:
+    return any("--" in cell or "==" in cell for cell in row) and not "".join(row).strip("-=: ")
+
+
+def _is_units(row: list[str]) -> bool:
+    has_unit = any(unit_of(cell.strip('[]()"')) or cell.strip('"') in ("h:m:s", "d:m:s") for cell in row)
+    return has_unit and not any(map(numbers.is_value, row)) and not any(map(is_obvious, row))
 
 
 @dataclass
@@ -59,21 +89,26 @@ class _Shape:
 
     delimiter: str
     sample: list[Record]
+    is_quoted: bool  # Whether its first line starts with a quote.
 
     def __post_init__(self) -> None:
-        rows = [row for _, row in self.sample if not _is_comment(row)] or [row for _, row in self.sample] or [[""]]
+        rows = (
+            [row for _, row in self.sample if not _is_comment(row) and not _is_rule(row)]
+            or [row for _, row in self.sample]
+            or [[""]]
+        )
         body = rows[len(rows) // 2 :]  # Past any title.
         self.width = Counter(map(len, body)).most_common(1)[0][0]
         full = [row for row in body if len(row) == self.width]
         self.steady = len(full) > 0.7 * len(body)
-        self.numeric = [i for i in range(self.width) if any(numbers.is_number(row[i]) for row in full)]
-        straddles = sum(bool(_STRADDLE.search(cell)) for cell in full[0] if not numbers.is_number(cell))
+        self.numeric = [i for i in range(self.width) if any(numbers.is_value(row[i]) for row in full)]
+        straddles = sum(bool(_STRADDLE.search(cell)) for cell in full[0] if not numbers.is_value(cell))
         self.score = len(self.numeric) - straddles
 
     def _tally(self, row: list[str]) -> tuple[int, int]:
         """Count the numbers and the words that a row has in the numeric columns."""
         cells = [row[i] for i in self.numeric if i < len(row)] if self.numeric else row
-        return sum(map(numbers.is_number, cells)), sum(map(_is_word, cells))
+        return sum(map(numbers.is_value, cells)), sum(map(_is_word, cells))
 
     def names(self, row: list[str]) -> list[str]:
         names = [row[0].lstrip("# ") or "#" * (self.delimiter != " " and bool(row[0])), *row[1:]]
@@ -81,19 +116,33 @@ class _Shape:
 
     def header(self) -> int | None:
         """Return the index in the sample of the likeliest header above the first whole row of data."""
-        candidates = []
+        candidates: list[tuple[bool, int, int]] = []
         for index, (_, row) in enumerate(self.sample):
+            if _is_rule(row) or (candidates and _is_units(row) and len(self.sample[index - 1][1]) == len(row)):
+                continue
             names = self.names(row)
             (values, words), obvious = self._tally(names), sum(map(is_obvious, names))
             if len(row) >= self.width and values and not self._tally(row)[1] and not (_is_comment(row) and obvious):
                 break
-            if 2 * words > len(self.numeric) or (obvious and words and len(names) >= self.width):
+            if 2 * words > len(self.numeric) or (obvious and words and len(names) >= self.width - self.is_quoted):
                 candidates.append((len(names) == self.width, obvious, index if self.numeric else -index))
         fits, obvious, index = max(candidates, default=(False, 0, 0))
         if not fits and candidates and not obvious:
             row = self.sample[abs(index)][1]
-            fits = len(row) > 1 and self.delimiter != " " and not _is_comment(row)
+            fits = len(row) > 1 and not _is_comment(row) and (self.delimiter != " " or self.has_row_numbers(abs(index)))
         return abs(index) if fits or obvious else None
+
+    def has_row_numbers(self, top: int) -> bool:
+        """Whether the header is one name short, above rising row numbers or text, as R saves a table."""
+        rows = [row for _, row in self.sample[top + 1 :] if len(row) == self.width]
+        if len(self.names(self.sample[top][1])) != self.width - 1 or not any(row[-1] for row in rows):
+            return False
+        labels = [row[0] for row in rows]
+        if all(label.isdecimal() and len(label) < 10 for label in labels):
+            return list(map(int, labels)) == sorted(set(map(int, labels))) and (
+                self.is_quoted or labels[:2] == ["1", "2"]
+            )
+        return len(set(labels)) == len(labels) and 0 not in self.numeric and self.is_quoted
 
     def first_data(self) -> int:
         """Without a header, only leading rows that hold no number at all are titles."""
@@ -119,11 +168,12 @@ def _shape(text: str, delimiter: str) -> _Shape:
         sample.append(record)
         if (cells := cells + len(record[1])) > _SAMPLE_CELLS:
             break
-    return _Shape(delimiter, sample)
+    return _Shape(delimiter, sample, text.startswith('"'))
 
 
 def _likeliest_shape(text: str) -> _Shape:
-    shapes = [_shape(text, delimiter) for delimiter in DELIMITERS]
+    has_points = numbers.POINT.search(text, 0, 10_000)  # Their spaces part no cells.
+    shapes = [_shape(text, delimiter) for delimiter in DELIMITERS if delimiter != " " or not has_points]
     # Spaces and commas also occur inside cells, so they must do better than a rarer delimiter does.
     return max(shapes, key=lambda shape: (shape.rank(), shape.delimiter in "\t;|" and shape.width > 1, shape.score))
 
@@ -145,10 +195,25 @@ def read_table(text: str, delimiter: str | None, decimal: str | None, header: bo
         top = shape.first_data()
     names = [""] * shape.width if top is None else shape.names(shape.sample[top][1])
     start = top + 1 if top is not None else 0 if header is False else shape.first_data()
-    last_skipped, titles = shape.sample[start - 1][0] if start else 0, start - (top is not None)
+    header_line, titles = 0 if top is None else shape.sample[top][0], start - (top is not None)
+    if top is not None and shape.has_row_numbers(top):
+        names = ["", *names]
+    for _, row in shape.sample[start : start + 2] if top is not None else ():
+        if _is_units(row) and len(row) == len(names):
+            units = (cell.strip('[]()"') for cell in row)
+            names = [
+                f"{name} [{unit}]" if unit_of(unit) or unit == "%" else name
+                for name, unit in zip(names, units, strict=True)
+            ]
+        elif not _is_rule(row):
+            break
+        start += 1
+    last_skipped = shape.sample[start - 1][0] if start else 0
     separator = DELIMITERS.get(shape.delimiter, repr(shape.delimiter))
-    remarks = [f"{separator}-separated, {'no header' if top is None else f'header in line {last_skipped}'}"]
+    remarks = [f"{separator}-separated, {'no header' if top is None else f'header in line {header_line}'}"]
     remarks += [f"skipped {titles} title line{'s' * (titles > 1)}"] * (titles > 0)
+
+    last_row: list[str] = []
 
     def records(columns: Sequence[int]) -> Iterator[Record]:
         comments, width = 0, len(names)
@@ -163,6 +228,7 @@ def read_table(text: str, delimiter: str | None, decimal: str | None, header: bo
                     f"Line {line} has {len(row)} {separator}-separated cells, but the table has {width} columns. "
                     "Repair the line, or set --delimiter."
                 )
+            last_row[:] = row
             yield line, [row[column] if column < len(row) else "" for column in columns]
         remarks.extend([f"skipped {comments} comment line{'s' * (comments > 1)}"] * (comments > 0))
 
@@ -170,4 +236,4 @@ def read_table(text: str, delimiter: str | None, decimal: str | None, header: bo
     usual = numbers.evident_mark(cells)
     if usual is None and shape.delimiter == ";" and any("," in cell and numbers.is_number(cell) for cell in cells):
         usual = ","
-    return Table(names, records, remarks, decimal=decimal, usual_decimal=usual)
+    return Table(names, records, remarks, decimal=decimal, usual_decimal=usual, last_row=last_row)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stochjax.errors import InputError
+from stochjax.io import crs
 from stochjax.io.table import Record, Table
 from stochjax.points.limits import MAX_SITES, check_sites
 
@@ -53,9 +54,14 @@ def _cell(value: Any) -> str:
     return "" if value is None else value.strip() if isinstance(value, str) else json.dumps(value)
 
 
-def _is_projected(document: dict[str, Any]) -> bool:
+def _axes(document: dict[str, Any]) -> list[str]:
     """Files from before RFC 7946 may name a system other than degrees."""
-    return bool(document.get("crs")) and not re.search(r"CRS8[34]|\b4\d{3}\b", json.dumps(document["crs"]))
+    if not (given := document.get("crs")):
+        return crs.DEGREES
+    properties = given.get("properties") if isinstance(given, dict) else None
+    if isinstance(properties, dict):
+        given = properties.get("name") or (f"EPSG:{properties['code']}" if "code" in properties else given)
+    return crs.axis_names(given if isinstance(given, str) else json.dumps(given))
 
 
 def read_geojson(text: str, decimal: str | None) -> Table:
@@ -78,8 +84,7 @@ def read_geojson(text: str, decimal: str | None) -> Table:
         geometry = feature.get("geometry") if "geometry" in feature or feature.get("type") == "Feature" else feature
         for position in _positions(geometry, number):
             rows.append((number, position if isinstance(position, list) else [], properties))
-    projected = _is_projected(document)
-    axes = ["x", "y"] if projected else ["longitude", "latitude"]
+    axes = _axes(document)
     names = [*axes, "coordinate 3", *keys]
 
     def records(columns: Sequence[int]) -> Iterator[Record]:
@@ -87,6 +92,6 @@ def read_geojson(text: str, decimal: str | None) -> Table:
             padded = [*position[:3], None, None, None]
             yield number, [_cell(padded[i] if i < 3 else properties.get(names[i])) for i in columns]
 
-    remarks = ["GeoJSON in projected coordinates" if projected else "GeoJSON"]
+    remarks = ["GeoJSON" if axes == crs.DEGREES else "GeoJSON in projected coordinates"]
     remarks += ["the third coordinate is used only if --coords names it"] * any(len(row[1]) > 2 for row in rows)
     return Table(names, records, remarks, "feature", coords=(0, 1), decimal=decimal, usual_decimal=".")

@@ -5,15 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochjax.errors import InputError
+from cpu_reference.metrics import SPHERE_RADIUS
+from stochjax.errors import InputError, guess
+from stochjax.io import doubts
 from stochjax.io.options import Options
 from stochjax.io.roles import Constant, Roles, Source
 from stochjax.io.spaces import Sites
 from stochjax.io.table import Table, number_labels
 from stochjax.points import build, validation
+from stochjax.points.labelled import axis_factors, conversion
 from stochjax.points.model import Points
 from stochjax.points.space import Space
 from stochjax.points.validation import CellError
+from stochjax.points.vocabulary import METRIC_UNITS, plain, understand, unit_of
+
+
+def _correlated(spread: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    if spread.shape[1] != 2:
+        raise InputError(f"--rho correlates two axes, but there are {spread.shape[1]}.")
+    validation.require("rho", rho, np.abs(rho) <= 1, "a correlation lies between -1 and 1.")
+    mixing = np.stack([np.ones_like(rho), np.zeros_like(rho), rho, np.sqrt((1 - rho) * (1 + rho))], axis=1)
+    return spread @ mixing.reshape(-1, 2, 2)
 
 
 class Rows:
@@ -21,12 +33,57 @@ class Rows:
 
     def __init__(self, table: Table, roles: Roles, options: Options, sites: Sites | None = None) -> None:
         self.roles, self.options, self.sites = roles, options, sites
-        self.cells = cells = table.select(roles.columns)
-        self.coords = [cells.numbers(column) for column in roles.coords]
+        visible = [column for column, name in enumerate(table.names) if plain(name) == "visible"][:1]
+        self.cells = cells = table.select(sorted({*roles.columns, *visible}))
+        self.coords, self.unit = (
+            self._coordinates() if sites is None else ([], sites.unit or METRIC_UNITS.get(roles.metric, ""))
+        )
+        doubts.totals(cells)
+        for column in set(visible) - set(roles.columns):
+            doubts.outliers(cells, column)
         self.p = self._values(Constant(1.0) if roles.p is None else roles.p, True, roles.percent)
-        self.sigma = [self._values(source) for source in roles.sigma]
+        self.sigma, self.rho = self._errors(), None if roles.rho is None else self._values(roles.rho)
         self.node, self.site = (None if column is None else cells.labels(column) for column in (roles.node, roles.site))
         self.remarks = [*table.remarks, *roles.describe(table)]
+
+    def _coordinates(self) -> tuple[list[np.ndarray], str]:
+        cells, columns, metric = self.cells, self.roles.coords, self.roles.metric
+        table, on_sphere = cells.table, metric in SPHERE_RADIUS
+        names, titles = [understand(table.names[column]) for column in columns], list(map(table.title, columns))
+        factors, unit = axis_factors(titles, [name.unit for name in names], metric)
+        if (
+            len({name.note for name in names if name.note and name.unit is None} | ({unit} if unit else set())) > 1
+            and not on_sphere
+        ):
+            guess(f"The units of {' and '.join(titles)} differ, and cannot be converted. Convert them, or rename them.")
+        places = np.stack([(cells.angles if on_sphere else cells.numbers)(column) for column in columns], axis=1)
+        doubts.missing_markers(
+            cells, columns, places, metric == "haversine" and len(columns) == 2, self.options.missing == "drop"
+        )
+        if not any(table.names) and self.options.header is None and table.unit == "line":
+            doubts.numbered_header(cells, columns)
+        if (factors != 1).any():
+            table.remarks.append(f"coordinates converted to {'degrees' if on_sphere else unit}")
+        return list((places * factors).T), unit
+
+    def _errors(self) -> list[np.ndarray]:
+        """Return the sizes of the errors, in the unit of the distances."""
+        table, metric, given, sizes = self.cells.table, self.roles.metric, self.options.sigma_unit, []
+        wanted = self.unit
+        for source in self.roles.sigma:
+            is_column = isinstance(source, int)
+            name, title = (table.names[source], table.title(source)) if isinstance(source, int) else ("", "--sigma")
+            is_usgs = name == "horizontalError" and "magType" in table.names  # Their catalogue has it in km.
+            unit = unit_of(given) if given else understand(name).unit or ("km" if is_usgs else None)
+            if unit is None and is_column and metric in SPHERE_RADIUS:
+                guess(f"{title} has no unit, and is taken as {wanted}. Say its unit with --sigma-unit.")
+            if given and not wanted:
+                guess("--sigma-unit converts nothing, as the coordinates have no unit. Name it, as in x [m].")
+            wanted = wanted or unit or ""
+            if (factor := conversion(title, unit, wanted, metric)) != 1:
+                table.remarks.append(f"{title} converted from {unit} to {wanted}")
+            sizes.append(self._values(source) * factor)
+        return sizes
 
     def _values(self, source: Source, shares: bool = False, percent: bool = False) -> np.ndarray:
         if isinstance(source, Constant):
@@ -53,11 +110,15 @@ class Rows:
         try:
             points, remarks = self._build(rows)
         except CellError as error:
-            sources: dict[str, list[Source | None]] = {"sites": [*self.roles.coords], "sigma": [*self.roles.sigma]}
+            sources: dict[str, list[Source | None]] = {
+                "sites": [*self.roles.coords],
+                self.roles.error_name: [*self.roles.sigma],
+                "rho": [self.roles.rho],
+            }
             source = sources.get(error.name, [self.roles.p])[error.index[1] if len(error.index) > 1 else 0]
             where = self.cells.where(rows[error.index[0]], source) if isinstance(source, int) else f"--{error.name}"
             raise InputError(f"{where} {error.problem}") from None
-        return replace(points, description="; ".join([*self.remarks, *dropped, *remarks]))
+        return replace(points, unit=self.unit, description="; ".join([*self.remarks, *dropped, *remarks]))
 
     def _build(self, rows: np.ndarray) -> tuple[Points, list[str]]:
         remarks, labels, p = [], None, self.p[rows]
@@ -80,12 +141,18 @@ class Rows:
             return build.from_entries(space, len(labels), node, site, p, remainder, labels), remarks
         if not np.array_equal(site, np.arange(len(space))):
             space = space.subset(site)
-        spread = None
+        spread, name = None, self.roles.error_name
         if self.sigma:
             if space.is_matrix or len(self.sigma) not in (1, space.sites.shape[1]):
-                raise InputError("--sigma needs coordinates, and one value or column for all axes or one for each.")
-            spread = build.spread_of_sigma(np.stack([axis[rows] for axis in self.sigma], axis=1), *space.sites.shape)
-        return build.one_node_per_site(space, p, spread, labels), remarks
+                raise InputError(
+                    f"--{name.replace('_', '-')} needs coordinates, and one value or column, or one for each axis."
+                )
+            if name == "radius" and len(self.sigma) > 1:
+                raise InputError("--radius is one value or column. For a box, use --half-width.")
+            sizes = np.stack([axis[rows] for axis in self.sigma], axis=1)
+            spread = build.spread_of_sigma(sizes, len(space), space.sites.shape[1], name)
+            spread = spread if self.rho is None else _correlated(spread, self.rho[rows])
+        return build.one_node_per_site(space, p, spread, labels, noise=build.NOISES[name]), remarks
 
     def _look_up(self, rows: np.ndarray, sites: Sites) -> np.ndarray:
         if self.site is None or self.roles.site is None:

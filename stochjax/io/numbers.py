@@ -8,7 +8,18 @@ import numpy as np
 from stochjax.errors import InputError
 
 _NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
-_TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "’": "'"})
+_TIDY = str.maketrans(
+    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "’": "'"} | {chr(0xFEE0 + ord(c)): c for c in "0123456789.,+-%eE"}
+)
+_PART = r"(\d{1,3}(?:[.,]\d+)?)"
+_SEXAGESIMAL = re.compile(
+    rf"""([NSEW+-]?) ?{_PART}(?:([°ºdh: ]) ?(?:{_PART}(?:['′m: ] ?(?:{_PART} ?(?:"|″|”|''|s)?)?)?)?)? ?([NSEW]?)""",
+    re.A,
+)
+_DECIMAL = r"([+-]?[\d.]+(?:e[+-]?\d+)?)"
+POINT = re.compile(
+    rf"(?:SRID=(\d+);)?POINT ?(ZM|Z|M|) ?\( ?{_DECIMAL} +{_DECIMAL}(?: +{_DECIMAL})?(?: +[^ )]+)? ?\)", re.I
+)
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -26,6 +37,21 @@ def _marks(cell: str) -> set[str]:
 
 def is_number(cell: str) -> bool:
     return bool(_marks(cell))
+
+
+def sexagesimal(cell: str, in_hours: bool = False) -> float:
+    """Return the degrees in text such as 51°30'N, or NaN. With `in_hours`, 12:30:00 counts hours."""
+    if not (match := _SEXAGESIMAL.fullmatch(cell.translate(_TIDY))) or (match[1] and match[6]):
+        return np.nan
+    whole, minutes, seconds = (float((match[i] or "0").replace(",", ".")) for i in (2, 4, 5))
+    sign = -1 if (match[1] or match[6]) in ("-", "S", "W") else 1
+    scale = 15 if match[3] == "h" or (in_hours and match[3] in (":", " ")) else 1
+    return sign * scale * (whole + minutes / 60 + seconds / 3600) if max(minutes, seconds) < 60 else np.nan
+
+
+def is_value(cell: str) -> bool:
+    """Whether it is a number, or a position in another spelling."""
+    return is_number(cell) or bool(POINT.fullmatch(cell)) or ("°" in cell and not np.isnan(sexagesimal(cell)))
 
 
 def evident_mark(cells: Iterable[str]) -> str | None:

@@ -7,14 +7,18 @@ from dataclasses import replace
 from typing import IO, Any, overload
 
 from stochjax.errors import InputError
-from stochjax.io import delimited, geojson, roles, source, spaces, tsplib
+from stochjax.io import delimited, frames, geojson, positions, roles, source, spaces, tsplib
 from stochjax.io.nodes import Rows
 from stochjax.io.options import Column, Columns, Options
 from stochjax.io.spaces import Sites
 from stochjax.io.table import Table
 from stochjax.points.model import Points
 
-File = str | os.PathLike[str] | IO[Any]
+File = str | os.PathLike[str] | IO[Any] | Any  # Or a frame.
+
+
+def _name_of(file: File) -> str:
+    return f"the {type(file).__name__}" if frames.is_frame(file) else source.name_of(file)
 
 
 @contextmanager
@@ -27,7 +31,13 @@ def _naming(name: str) -> Iterator[None]:
 
 def _parse(file: File, options: Options) -> Table | Sites:
     """Formats are told by their contents, never by the file's name."""
+    if frames.is_frame(file):
+        return frames.table_of(file)
     data = source.load(file)
+    if isinstance(opened := frames.open_binary(data, file), str):
+        return delimited.read_table(opened, "\t", options.decimal, options.header)
+    if opened:
+        return opened
     if data.startswith(spaces.NPY_MAGIC):
         array = spaces.read_npy(data)
         implied = options.metric is None and options.coords is None and array.shape[0] == array.shape[1] > 1
@@ -54,7 +64,7 @@ def _as_sites(parsed: Table | Sites, options: Options) -> Table | Sites:
     elif columns := roles.edge_columns(parsed, options):
         if options.metric != "precomputed":
             options.refuse("metric", because="distances in a graph are shortest paths")
-        return spaces.read_graph(parsed, columns, options.missing)
+        return spaces.read_graph(parsed, columns, options)
     elif options.metric == "precomputed":
         return spaces.read_matrix(parsed)
     return parsed
@@ -64,6 +74,7 @@ def _rows(file: File, options: Options) -> Rows:
     parsed = _as_sites(_parse(file, options), options)
     if isinstance(parsed, Table):
         options.refuse("p_table", "site", because="a table of coordinates holds its own probabilities (--p COLUMN)")
+        parsed, options = positions.expanded(parsed, options)
         return Rows(parsed, roles.assign(parsed, options), options)
     options.refuse("coords", because="the file is not a table of coordinates")
     if options.p_table is None:
@@ -73,7 +84,7 @@ def _rows(file: File, options: Options) -> Rows:
         size = len(parsed.space)
         table = Table([], lambda _: ((row + 1, []) for row in range(size)), parsed.remarks)
         return Rows(table, roles.assign(table, options, parsed.space.metric), options, parsed)
-    name = source.name_of(options.p_table)
+    name = _name_of(options.p_table)
     with _naming(name):
         second = _parse(options.p_table, replace(options, metric="euclidean"))
         if not isinstance(second, Table):
@@ -87,7 +98,7 @@ def _rows(file: File, options: Options) -> Rows:
 
 def instances(file: File, options: Options) -> Iterator[tuple[str, str | None, Points | InputError]]:
     """Yield the name, the group and the points of each instance in a file; or in their place, what is wrong."""
-    name = source.name_of(file)
+    name = _name_of(file)
     try:
         with _naming(name):
             rows = _rows(file, options)
@@ -98,7 +109,7 @@ def instances(file: File, options: Options) -> Iterator[tuple[str, str | None, P
     for group, members in groups:
         own_name = name if group is None else f"{name}[{group}]"
         try:
-            with _naming(own_name if options.p_table is None else f"{own_name}: {source.name_of(options.p_table)}"):
+            with _naming(own_name if options.p_table is None else f"{own_name}: {_name_of(options.p_table)}"):
                 points: Points | InputError = replace(rows.points(members), name=own_name)
         except InputError as error:
             points = error
@@ -128,15 +139,19 @@ def read(  # type: ignore[misc]
     decimal: str | None = None,
     encoding: str | None = None,
     header: bool | None = None,
+    sigma_unit: str | None = None,
+    rho: Column | float | None = None,
+    radius: Column | float | None = None,
+    half_width: Columns | float | None = None,
 ) -> Points | dict[str, Points]:
-    """Read points from delimited text, GeoJSON, TSPLIB, a distance matrix or an edge list, gzipped or not.
+    """Read points from a table, a frame, GeoJSON, TSPLIB, a distance matrix or an edge list. See docs/formats.md.
 
     Columns are given by name, or by number from 1. Obvious names (``x, y, z``, ``lat, lon``, ``p``) need no option.
     The result's `description` says how the file was understood.
 
     Parameters
     ----------
-    path : path, open file, or "-" for standard input
+    path : path, open file, "-" for standard input, pandas or GeoPandas frame, Astropy table or SkyCoord
     coords : "A,B" or list of columns
     p : column or number
     percent : bool
@@ -161,6 +176,12 @@ def read(  # type: ignore[misc]
         The labels of the sites in `p_table`.
     delimiter, decimal, encoding, header
         These are detected. Set them where a file is ambiguous.
+    sigma_unit : str
+        The unit of `sigma`, `radius` or `half_width`, such as "m". By default, that in the column's name.
+    rho : column or number
+        The correlation of two Gaussian axes.
+    radius, half_width : column or number
+        In place of `sigma`, as for `uniform`.
 
     Examples
     --------
@@ -173,7 +194,7 @@ def read(  # type: ignore[misc]
     """
     options = Options(
         *(coords, p, percent, node, remainder, sigma, group, metric, missing, edges, p_table, site),
-        *(delimiter, decimal, encoding, header),
+        *(delimiter, decimal, encoding, header, sigma_unit, rho, radius, half_width),
     )
     found = {}
     for _, label, points in instances(path, options):

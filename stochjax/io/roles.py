@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpu_reference.metrics import SPHERE_RADIUS
-from stochjax.errors import InputError
+from stochjax.errors import InputError, guess
 from stochjax.io import numbers
 from stochjax.io.options import Options
-from stochjax.io.table import OBVIOUS, Table, stem
-
-_NORTH, _EAST = (*OBVIOUS["latitude"], "dec"), (*OBVIOUS["longitude"], "ra")
+from stochjax.io.table import BARE_NAMES, Table
+from stochjax.points.vocabulary import sphere_of, stem, understand
 
 
 class Constant(NamedTuple):
@@ -51,7 +50,11 @@ def edge_columns(table: Table, options: Options) -> list[int]:
         if len(columns := _columns(table, options.edges, "--edges")) not in (2, 3):
             raise InputError(f"--edges is {options.edges!r}, but it must name two ends, and perhaps a length.")
         return columns
-    if options.coords is not None or table.coords or any(stem(name) in ("x", *_NORTH) for name in table.names):
+    if (
+        options.coords is not None
+        or table.coords
+        or any(understand(name).role in ("x", "latitude", "dec") and stem(name) in BARE_NAMES for name in table.names)
+    ):
         return []
     columns = _obvious(table, "source", "target", "length")
     return columns if len(columns) == 3 or len(columns) == len(table.names) == 2 else []
@@ -82,7 +85,13 @@ def _default_coords(table: Table, metric: str | None, used: list[int]) -> list[i
     if table.coords:
         return [column for column in table.coords if column not in used]
     flat, round_ = _obvious(table, "x", "y", "z"), _obvious(table, "latitude", "longitude")
-    round_ *= len(round_) == 2
+    round_, sky = round_ * (len(round_) == 2), [] if flat and metric is None else _obvious(table, "dec", "ra")
+    bare_flat, bare_round = ([stem(table.names[column]) in BARE_NAMES for column in found] for found in (flat, round_))
+    if any(bare_flat) and not all(bare_flat):  # Beside x and y, a name such as z_m is some other height.
+        flat = flat[: bare_flat.index(False)]
+    if flat and round_ and metric is None and all(bare_round) != bare_flat[0]:
+        flat, round_ = ([], round_) if all(bare_round) else (flat, [])
+    round_ = round_ or sky * (len(sky) == 2)
     if flat and round_ and metric is None:
         raise InputError("It has both x and latitude columns. Choose with --coords.")
     if round_ and (not flat or metric in SPHERE_RADIUS):
@@ -108,10 +117,12 @@ class Roles:
     node: int | None
     group: int | None
     site: int | None
+    rho: Source | None = None
+    error_name: str = "sigma"
 
     @property
     def columns(self) -> list[int]:
-        sources = (*self.coords, self.p, *self.sigma, self.node, self.group, self.site)
+        sources = (*self.coords, self.p, *self.sigma, self.rho, self.node, self.group, self.site)
         return sorted({source for source in sources if isinstance(source, int)})
 
     def describe(self, table: Table) -> list[str]:
@@ -121,6 +132,11 @@ class Roles:
         remarks = []
         if self.coords:
             kind = "latitude and longitude" if self.metric in SPHERE_RADIUS else "coordinates"
+            kind = (
+                "Dec and RA"
+                if understand(table.names[self.coords[0]]).role == "dec" and self.metric in SPHERE_RADIUS
+                else kind
+            )
             unit = {"haversine": " in km", "angular": " in degrees"}.get(self.metric, "")
             remarks.append(f"{kind} from {show(*self.coords)}; {self.metric} distance{unit}")
         if self.site is not None:
@@ -132,7 +148,11 @@ class Roles:
         else:
             remarks.append(f"each node present with probability {show(self.p)}" if self.p else "every node present")
         if self.sigma:
-            remarks.append(f"sigma {'from ' * isinstance(self.sigma[0], int)}{show(*self.sigma)}")
+            remarks.append(
+                f"{self.error_name.replace('_', '-')} {'from ' * isinstance(self.sigma[0], int)}{show(*self.sigma)}"
+            )
+        if self.rho is not None:
+            remarks.append(f"correlation {show(self.rho)}")
         for flag, taken in (("sigma", bool(self.sigma)), ("node", self.node is not None)):
             idle = [i for i, name in enumerate(table.names) if name.casefold() == flag and i not in self.columns]
             remarks += [f"{show(idle[0])} is not used without --{flag}"] if idle and not taken else []
@@ -154,24 +174,31 @@ def assign(table: Table, options: Options, metric: str | None = None) -> Roles:
         raise InputError("--percent needs probabilities to apply to. Name them with --p.")
     used += [p] if isinstance(p, int) else []
     named = [i for i in _obvious(table, "x", "y") + list(table.coords[:2]) if not coords] if not metric else []
-    keys = [] if options.sigma is None else split(table, options.sigma)
-    sigma = [_source(table, key, "--sigma", used + named) for key in keys]
-    used += [source for source in sigma if isinstance(source, int)]
+    sizes, flag = getattr(options, options.error_name), f"--{options.error_name.replace('_', '-')}"
+    sigma = [_source(table, key, flag, used + named) for key in ([] if sizes is None else split(table, sizes))]
+    rho = None if options.rho is None else _source(table, options.rho, "--rho", used + named)
+    used += [source for source in (*sigma, rho) if isinstance(source, int)]
     percent = options.percent or (isinstance(p, int) and bool(re.search(r"[\[(] ?% ?[\])]", table.names[p])))
     if metric:
         if site is None and (site := table.obvious("site")) is None and not any(table.names) and len(table.names) > 1:
             site = next((column for column in range(len(table.names)) if column not in used), None)
         if p is None and not any(table.names) and node is None:
             p = next((column for column in range(len(table.names)) if column not in (*used, site)), None)
-        return Roles([], metric, p, percent, sigma, node, group, None if site in (node, group) else site)
+        return Roles(
+            [], metric, p, percent, sigma, node, group, None if site in (node, group) else site, rho, options.error_name
+        )
 
     coords = coords or _default_coords(table, options.metric, used)
-    stems = [stem(table.names[column]) for column in coords]
-    swapped = len(stems) == 2 and stems[0] in _EAST and stems[1] in _NORTH
-    on_earth = len(stems) == 2 and stems[swapped] in OBVIOUS["latitude"] and stems[not swapped] in OBVIOUS["longitude"]
-    metric = options.metric or ("haversine" if on_earth else "euclidean")
-    if swapped and metric in SPHERE_RADIUS:
+    sphere = sphere_of([table.names[column] for column in coords])
+    metric = options.metric or (sphere[0] if sphere and len(coords) == 2 else "euclidean")
+    is_angular = [understand(table.names[column]).role in ("latitude", "longitude", "ra", "dec") for column in coords]
+    if options.metric is None and metric == "euclidean" and len(coords) > 1 and any(is_angular):
+        guess(
+            f"{table.title(coords[is_angular.index(True)])} is in degrees, but is read as an axis of a flat space. "
+            "Name just the two angles with --coords, or confirm with --metric euclidean."
+        )
+    if sphere and sphere[1:] == (1, 0) and metric in SPHERE_RADIUS:
         coords, sigma = coords[::-1], sigma[::-1] if options.coords is not None else sigma
     if not coords:
         raise InputError("No column is left for the coordinates. Name them with --coords.")
-    return Roles(coords, metric, p, percent, sigma, node, group, None)
+    return Roles(coords, metric, p, percent, sigma, node, group, None, rho, options.error_name)

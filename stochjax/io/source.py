@@ -23,9 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHER_FILES = {
-    b"PK\x03\x04": "is a zip archive or a workbook. Unpack it, or save the sheet as CSV.",
-    b"\xd0\xcf\x11\xe0": "is a workbook. Save the sheet as CSV.",
-    b"PAR1": "is a Parquet file. Save it as CSV.",
+    b"PK\x03\x04": "is a zip archive. Unpack it, or save the sheet as CSV.",
+    b"\xd0\xcf\x11\xe0": "is a workbook in an old format. Save the sheet as CSV.",
 }
 
 
@@ -33,7 +32,9 @@ def name_of(source: Any) -> str:
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else os.fsdecode(source)
     if not hasattr(source, "read"):
-        raise InputError(f"path is of type {type(source).__name__}, but it must be a path, '-' or an open file.")
+        raise InputError(
+            f"path is of type {type(source).__name__}, but it must be a path, '-', an open file or a frame."
+        )
     return str(getattr(source, "name", "the file"))
 
 

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from stochjax.errors import InputError
-from stochjax.io import numbers
+from stochjax.io import doubts, numbers
+from stochjax.io.options import Options
 from stochjax.io.table import Record, Table, number_labels
 from stochjax.points import validation
 from stochjax.points.limits import check_matrix_side, check_sites
 from stochjax.points.space import Space
 from stochjax.points.validation import CellError
+from stochjax.points.vocabulary import understand
 
 NPY_MAGIC = b"\x93NUMPY"
 
@@ -24,6 +26,7 @@ class Sites(NamedTuple):
     space: Space
     labels: Sequence[str]
     remarks: list[str]
+    unit: str = ""
 
 
 def numbered(count: int) -> list[str]:
@@ -101,7 +104,7 @@ def read_matrix(table: Table) -> Sites:
     return Sites(matrix_space(matrix), labels, [*table.remarks, "distance matrix"])
 
 
-def read_graph(table: Table, columns: list[int], missing: str) -> Sites:
+def read_graph(table: Table, columns: list[int], options: Options) -> Sites:
     """Read an edge list, whose columns are two ends and perhaps a length, into shortest-path distances."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components, dijkstra
@@ -109,7 +112,10 @@ def read_graph(table: Table, columns: list[int], missing: str) -> Sites:
     cells = table.select(columns)
     ends = np.stack([cells.labels(column) for column in columns[:2]], axis=1)
     lengths = cells.numbers(columns[2]) if len(columns) == 3 else np.ones(len(ends))
-    rows, dropped = cells.complete(np.arange(len(ends)), missing)
+    rows, dropped = cells.complete(np.arange(len(ends)), options.missing)
+    doubts.totals(cells)
+    if options.header is None:
+        doubts.counts_line(cells, ends)
     try:
         validation.lengths("length", lengths[rows])
         validation.require("length", lengths[rows], lengths[rows] >= 0, "a length cannot be negative.")
@@ -128,6 +134,7 @@ def read_graph(table: Table, columns: list[int], missing: str) -> Sites:
         )
     distances = dijkstra(graph, directed=False)
     space = Space(validation.distance_matrix("The distances", distances), "precomputed", shortest_paths=True)
+    unit = understand(table.names[columns[2]]).unit if len(columns) == 3 else None
     how = f"lengths from {table.title(columns[2])}" if len(columns) == 3 else "each of length 1"
     summary = f"{len(pairs):,} undirected edges from {table.title(columns[0])} to {table.title(columns[1])}, {how}"
-    return Sites(space, labels.tolist(), [*table.remarks, *dropped, f"{summary}; shortest paths"])
+    return Sites(space, labels.tolist(), [*table.remarks, *dropped, f"{summary}; shortest paths"], unit or "")

@@ -11,35 +11,16 @@ import numpy as np
 from stochjax.errors import InputError
 from stochjax.io import numbers
 from stochjax.points.limits import check_sites
+from stochjax.points.vocabulary import ROLES, plain, stem, understand
 
-# Names that need no flag. A unit in brackets may follow.
-OBVIOUS = {
-    "x": ("x", "easting"),
-    "y": ("y", "northing"),
-    "z": ("z",),
-    "latitude": ("lat", "latitude", "location-lat", "decimallatitude"),
-    "longitude": ("lon", "long", "lng", "longitude", "location-long", "decimallongitude"),
-    "p": ("p", "prob", "probability"),
-    "source": ("source", "from"),
-    "target": ("target", "to"),
-    "length": ("length", "distance", "weight", "cost"),
-    "site": ("site", "vertex", "id", "name", "label"),
-}
+BARE_NAMES = {*" ".join(ROLES.values()).split(), "location-lat", "location-long", "decimallatitude", "decimallongitude"}
 _UNDECODED = re.compile("[\ud800-\udfff]")
 Record = tuple[int, list[str]]
 
 
-def plain(name: str) -> str:
-    """Return a name without what people vary by accident."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def stem(name: str) -> str:
-    return re.split(r"[\[(]", plain(name))[0].strip()
-
-
 def is_obvious(name: str) -> bool:
-    return any(stem(name) in names for names in OBVIOUS.values())
+    found = understand(name)
+    return found.role is not None and found.is_sure
 
 
 @dataclass
@@ -53,6 +34,7 @@ class Table:
     coords: tuple[int, ...] = ()  # The coordinates, if the format says which they are.
     decimal: str | None = None  # The user's choice.
     usual_decimal: str | None = None
+    last_row: list[str] = field(default_factory=list)  # Of a text file, whole, once its records have been read.
 
     def title(self, column: int) -> str:
         return repr(self.names[column]) if self.names[column] else f"column {column + 1}"
@@ -71,11 +53,12 @@ class Table:
         return None
 
     def obvious(self, role: str) -> int | None:
-        for name in OBVIOUS[role] if role == "site" else [role]:
-            wanted = (name,) if role == "site" else OBVIOUS[role]
-            if found := [i for i, own in enumerate(self.names) if stem(own) in wanted]:
-                return self._only(found, name)
-        return None
+        """Find a column that needs no flag. A name that is just the role's word wins over one that holds more."""
+        found = [i for i, own in enumerate(self.names) if is_obvious(own) and understand(own).role == role]
+        for words in [[word] for word in ROLES[role].split()] if role == "site" else [BARE_NAMES]:
+            if bare := [i for i in found if stem(self.names[i]) in words]:
+                return self._only(bare, role)
+        return self._only(found, role) if found and role != "site" else None
 
     def _only(self, found: list[int], name: str) -> int:
         if len(found) > 1:
@@ -125,6 +108,14 @@ class Cells:
         if mark == "," and "decimal commas" not in self.table.remarks and any("," in c for c in self.text[column]):
             self.table.remarks.append("decimal commas")
         values = numbers.parse(self.text[column], mark, shares, percent)
+        self.blank[column] = np.isnan(values)
+        return values
+
+    def angles(self, column: int) -> np.ndarray:
+        """Read degrees, which may have minutes, seconds and a hemisphere."""
+        values, in_hours = self.numbers(column), understand(self.table.names[column]).role == "ra"
+        for row in np.flatnonzero(np.isnan(values)):
+            values[row] = numbers.sexagesimal(self.text[column][row], in_hours)
         self.blank[column] = np.isnan(values)
         return values
 

@@ -17,16 +17,17 @@ from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.core import best_core
 from stochjax.envelopes.defined import Defined
 from stochjax.envelopes.paper import Decomposition
-from stochjax.errors import InputError
+from stochjax.errors import InputError, guess
 from stochjax.intervals.clipping import Limits, Tail
 from stochjax.kernels.cloud import Kernel
 from stochjax.objectives import recipes as shared
 from stochjax.objectives.offers import Offer, Shortcut
-from stochjax.points import validation
+from stochjax.points import labelled, validation
 from stochjax.points.extent import SLACK, Extent
 from stochjax.points.model import Points
 from stochjax.points.proximity import listed_neighbors
 from stochjax.points.realizations import FEW_NODES, Bracket, Placed
+from stochjax.points.vocabulary import METRIC_UNITS
 from stochjax.stored import Stored
 from stochjax.tails import spreads
 from stochjax.tails.spreads import Pull
@@ -54,6 +55,9 @@ class Question(Stored, ABC):
         """Build the paper's decomposition."""
         self.not_in_paper(points)
 
+    def in_unit(self, unit: str, metric: str) -> "Question":
+        return self
+
     def not_in_paper(self, points: Points, method: str = "envelope") -> NoReturn:
         raise InputError(
             f"method is 'paper', but the paper has no algorithm for {self!r} in the {points.model} model. "
@@ -76,17 +80,18 @@ class Question(Stored, ABC):
 class Objective(Question):
     """A length that depends on the present nodes."""
 
+    noun: ClassVar[str] = "length"  # What an axis calls it.
     is_sum: ClassVar[bool] = False  # Whether it adds up to one length for each node, or picks a single one.
     needs_exact_ties: ClassVar[bool] = False  # Whether a tie decided otherwise could change it by much.
     pair_side: ClassVar[str] = ""  # The threshold, if any, that it meets just when some pair's distance does.
 
     def at_most(self, r: float) -> "Threshold":
         """Ask for the probability that the objective is defined and at most `r`."""
-        return Threshold(self, "at_most", validation.real_number("at_most", r))
+        return Threshold.of(self, "at_most", r)
 
     def at_least(self, r: float) -> "Threshold":
         """Ask for the probability that the objective is defined and at least `r`."""
-        return Threshold(self, "at_least", validation.real_number("at_least", r))
+        return Threshold.of(self, "at_least", r)
 
     @property
     def objective(self) -> "Objective":  # type: ignore[override]
@@ -168,6 +173,10 @@ class Objective(Question):
         listed = listed_neighbors(points) if likely_cap or not points.is_certain else 1
         return Offer(build, costs.LIMITS_START + costs.LIMITS_NEIGHBOR * listed * points.nodes)
 
+    def edges(self, placed: Placed) -> Edges:
+        """Return the `solution` of one realization, by a search if there is one."""
+        return self.solution(placed.plain_distances(stored=self.kernel is None))
+
     def solution(self, distances: Any) -> Edges:
         """Return the edges whose lengths it adds up, to draw them."""
         return []
@@ -242,6 +251,19 @@ class Threshold(Question):
     objective: Objective
     side: str
     bound: float
+    unit: str = ""  # Of a bound that was a quantity, until it meets its points.
+
+    @staticmethod
+    def of(objective: Objective, side: str, bound: Any) -> "Threshold":
+        number, unit = labelled.split_unit(side, bound) if hasattr(bound, "unit") else (bound, None)
+        return Threshold(objective, side, validation.real_number(side, number), unit or "")
+
+    def in_unit(self, unit: str, metric: str) -> "Threshold":
+        if not self.unit:
+            return self
+        if not unit:
+            guess(f"{self.side} is in {self.unit}, and the points are taken to be too. Give them a unit.")
+        return replace(self, bound=self.bound * labelled.conversion(self.side, self.unit, unit, metric), unit="")
 
     def __repr__(self) -> str:
         return f"{self.objective!r}.{self.side}({self.bound!r})"
@@ -289,6 +311,8 @@ def checked_pair(points: Any, objective: Any) -> Question:
             f"points is of type {type(points).__name__}, but it must come from stochjax.existential, locational, "
             "gaussian or read."
         )
-    question = as_question(objective)
+    question = as_question(objective).in_unit(
+        points.unit or METRIC_UNITS.get(points.space.metric, ""), points.space.metric
+    )
     question.objective.check(points)
     return question

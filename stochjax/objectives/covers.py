@@ -36,6 +36,7 @@ class CycleCover(Objective):
 
     min_length: int = 2
     is_sum = True
+    noun = "length of the cycle cover"
 
     def __post_init__(self) -> None:
         self._store_whole("min_length", 2)

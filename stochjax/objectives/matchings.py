@@ -35,6 +35,7 @@ class PerfectMatching(Objective):
     """
 
     is_sum = True
+    noun = "length of the matching"
 
     def reference(self, distances: np.ndarray) -> float:
         return cpu_reference.perfect_matching(distances)
@@ -90,6 +91,7 @@ class Matching(Objective):
 
     k: int
     is_sum = True
+    noun = "length of the matching"
 
     def __post_init__(self) -> None:
         self._store_whole("k", 1)

@@ -42,6 +42,7 @@ class NeighborDistance(Length):
 
     k: int = 1
     neighbor: int = 1
+    noun = "distance to a neighbour"
 
     def __post_init__(self) -> None:
         self._store_whole("k", 1)
@@ -112,6 +113,7 @@ class NeighborGraph(Objective):
 
     is_sum = True
     needs_exact_ties = True
+    noun = "length of the neighbour graph"
 
     @property
     def kernel(self) -> Kernel:

@@ -42,6 +42,7 @@ class ClosestPair(Length):
 
     k: int = 1
     pair_side = "at_most"
+    noun = "distance of the closest pair"
 
     def __post_init__(self) -> None:
         self._store_whole("k", 1)
@@ -132,6 +133,7 @@ class Diameter(Length):
     """
 
     pair_side = "at_least"
+    noun = "diameter"
 
     @property
     def kernel(self) -> Kernel:

@@ -72,6 +72,7 @@ class MST(TreeObjective):
     """
 
     is_sum = True
+    noun = "length of the spanning tree"
 
     @property
     def kernel(self) -> Kernel:
@@ -79,6 +80,12 @@ class MST(TreeObjective):
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.mst(distances)
+
+    def edges(self, placed: Placed) -> Edges:
+        if not placed.is_searched:
+            return super().edges(placed)
+        u, v, _ = spanning_tree(placed.places[0], placed.points.space.norm)
+        return list(zip(u.tolist(), v.tolist(), strict=True))
 
     def solution(self, distances: Distances) -> Edges:
         return tree_edges(distances)
@@ -116,6 +123,7 @@ class Clustering(TreeObjective, Length):
     """
 
     k: int
+    noun = "gap between clusters"
 
     def __post_init__(self) -> None:
         self._store_whole("k", 2)

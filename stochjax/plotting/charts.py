@@ -1,16 +1,26 @@
 """The panels about the answer: its histogram, and its interval as it narrows."""
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from stochjax.estimation.result import Estimate
 from stochjax.intervals.printing import percent, with_interval
-from stochjax.objectives.base import Question, Threshold
+from stochjax.objectives.base import Objective, Question, Threshold
 from stochjax.plotting.sites import EDGE_COLOR, INK
 
 
-def draw_histogram(ax: Any, values: np.ndarray, question: Question, result: Estimate | None) -> None:
+def _label(objective: Objective, unit: str) -> str:
+    settings = (
+        f", {f.name.replace('_', ' ')} = {getattr(objective, f.name)}"
+        for f in fields(objective)
+        if getattr(objective, f.name) != f.default
+    )
+    return objective.noun + "".join(settings) + f" ({unit})" * bool(unit)
+
+
+def draw_histogram(ax: Any, values: np.ndarray, question: Question, result: Estimate | None, unit: str) -> None:
     defined = values[~np.isnan(values)]
     if len(defined):
         pad = 0.0 if np.ptp(defined) > 1e-6 * defined.max() else 0.05 * defined.max() or 0.5
@@ -24,11 +34,11 @@ def draw_histogram(ax: Any, values: np.ndarray, question: Question, result: Esti
         ax.legend(fontsize="small")
     undefined = f"; {1 - len(defined) / len(values):.1%} undefined" * (len(defined) < len(values))
     ax.locator_params(axis="x", nbins=5)
-    ax.set(xlabel=repr(question.objective), ylabel="share of draws")
+    ax.set(xlabel=_label(question.objective, unit), ylabel="share of draws")
     ax.set_title(f"{len(values):,} plain draws{undefined}", fontsize="medium")
 
 
-def draw_narrowing(ax: Any, result: Estimate) -> None:
+def draw_narrowing(ax: Any, question: Question, result: Estimate) -> None:
     value, low, high = with_interval(result.value, result.low, result.high)
     if result.is_exact or not result.history:
         ax.text(0.5, 0.5, f"{value}\nno draws were needed", ha="center", va="center", transform=ax.transAxes)
@@ -38,7 +48,11 @@ def draw_narrowing(ax: Any, result: Estimate) -> None:
     ax.fill_between(samples, lows, highs, step="post", color=INK, alpha=0.15, lw=0)
     ax.vlines(samples, lows, highs, color=INK)
     ax.plot(samples, values, "o-", color=EDGE_COLOR, markersize=3)
-    ax.set(xscale="log", xlabel="samples", ylabel=result.objective)
+    ax.set(
+        xscale="log",
+        xlabel="samples",
+        ylabel="probability" if question.window else f"expected {_label(question.objective, result.unit)}",
+    )
     ax.set_xlim(10 ** np.floor(np.log10(0.9 * samples[0])), 10 ** np.ceil(np.log10(1.1 * samples[-1])))
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     if 0 < result.high - result.low < np.inf:  # The first intervals are far wider, and would flatten the rest.

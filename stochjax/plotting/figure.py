@@ -21,7 +21,7 @@ from stochjax.points.model import Points
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HISTOGRAM_SECONDS, _FEWEST_DRAWS = 1.0, 32
+_HISTOGRAM_SECONDS, _FEWEST_DRAWS = 0.7, 32
 
 
 def panels(figure: "Figure", count: int) -> list[Any]:
@@ -86,9 +86,9 @@ def plot(
         raise InputError(f"ax must be Matplotlib axes, or a list of up to {most} for these arguments.")
     sites, histogram, narrowing = (*axes, None, None)[:3]
     if sites is not None:
-        draw_sites(sites, points, question.objective, seed)
+        draw_sites(sites, points, question, seed)
     if histogram is not None:
-        draw_histogram(histogram, _histogram_values(points, question, seed, device), question, result)
+        draw_histogram(histogram, _histogram_values(points, question, seed, device), question, result, points.unit)
     if narrowing is not None and result is not None:
-        draw_narrowing(narrowing, result)
+        draw_narrowing(narrowing, question, result)
     return given[0].figure

@@ -34,9 +34,10 @@ def _map(points: Points, radius: float) -> Layout:
     west = around[(gaps.argmax() + 1) % len(around)] if gaps.max() > 90 else -180.0
     shrink, degrees = np.cos(np.radians(lat)).clip(min=0.02), np.degrees(1 / radius)
     units = degrees * np.stack([np.outer(1 / shrink, [0, 1]), np.outer(np.ones_like(lat), [1, 0])], axis=1)
+    names = ("RA (deg)", "Dec (deg)") if points.space.metric == "angular" else ("longitude (deg)", "latitude (deg)")
     aspect = 1 / max(0.2, np.cos(np.radians((lat.min() + lat.max()) / 2)))
     places = np.stack([(lon - west + 1e-9) % 360 + west - 1e-9, lat], axis=1)
-    return Layout(places, ("longitude", "latitude"), aspect, units, 360.0)
+    return Layout(places, names, aspect, units, 360.0)
 
 
 def lay_out(points: Points) -> Layout:
@@ -49,6 +50,7 @@ def lay_out(points: Points) -> Layout:
         return _map(points, space.radius)
     places, axes = space.sites[points.site], space.sites.shape[1]
     units = np.broadcast_to(np.eye(2, axes), (points.nodes, 2, axes))
+    unit = f" ({points.unit})" * bool(points.unit)
     if axes == 1:
-        return Layout(np.stack([places[:, 0], points.node], axis=1), ("x", "node"), None, units)
-    return Layout(places[:, :2], ("x" if axes == 2 else f"x (the first two of {axes} axes)", "y"), 1.0, units)
+        return Layout(np.stack([places[:, 0], points.node], axis=1), (f"x{unit}", "node"), None, units)
+    return Layout(places[:, :2], (f"x{unit}{f', of {axes} axes' * (axes > 2)}", f"y{unit}"), 1.0, units)

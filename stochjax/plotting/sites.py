@@ -1,6 +1,5 @@
 """The panel of sites, with their probabilities, error ellipses and likely edges."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -8,29 +7,40 @@ import numpy as np
 from stochjax.device.encoding import Precision, encode
 from stochjax.host import sampler
 from stochjax.methods.seeds import job_key
-from stochjax.objectives.base import Objective
+from stochjax.objectives import MST, Question, Threshold
 from stochjax.plotting.layout import Layout, lay_out
 from stochjax.points.model import Points
+from stochjax.points.realizations import FEW_NODES
 
-_EDGE_SECONDS = 4.0
+_EDGE_SECONDS, _MOST_EDGES = 0.4, 50_000
 _MOST_NODES_FOR_EDGES = 6000
 _DRAWS = 256
 INK, EDGE_COLOR = "#1f5f99", "#c2410c"
 
 
-def edge_shares(points: Points, objective: Objective, seed: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return (edges, 2) pairs of entries, the share of draws whose solution has each, and the number of draws."""
-    seconds = objective.reference_seconds(float(points.presence.sum()))
-    draws = int(np.clip(_EDGE_SECONDS / seconds, 4, _DRAWS))
-    drawn, used = (
-        sampler.draw(points, encode(points, Precision()).tables.law, job_key(seed, 0), draws),
-        Counter[tuple[int, ...]](),
+def edge_shares(points: Points, question: Question, seed: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return (edges, 2) pairs of entries, the share of draws that have each, and the number of draws.
+
+    The edges are the links within the range of a threshold on one length, and else those of the solution.
+    """
+    objective, nodes = question.objective, float(points.presence.sum())
+    is_searched = (
+        points.space.is_searchable and nodes > FEW_NODES and (isinstance(objective, MST) or not objective.is_sum)
     )
+    seconds = 2 * MST().search_seconds(nodes) if is_searched else objective.reference_seconds(nodes)
+    draws, used = int(np.clip(_EDGE_SECONDS / seconds, 4, _DRAWS)), [np.zeros((0, 2), int)]
+    drawn = sampler.draw(points, encode(points, Precision()).tables.law, job_key(seed, 0), draws)
     for lanes, placed in drawn.by_count(objective.fewest):
         for entries, one in zip(drawn.entries[lanes], placed, strict=True):
-            edges, present = objective.solution(one.plain_distances(objective.kernel is None)), entries[entries >= 0]
-            used.update({tuple(sorted(present[list(edge)])) for edge in edges})
-    return np.array(list(used), int).reshape(-1, 2), np.array(list(used.values())) / draws, draws
+            if isinstance(question, Threshold) and not objective.is_sum:
+                edges = one.links(question.bound)[0].T
+            else:
+                edges = np.array(objective.edges(one), int).reshape(-1, 2)
+            if len(edges) > _MOST_EDGES:
+                return used[0], np.zeros(0), 0
+            used.append(np.unique(np.sort(entries[entries >= 0][edges], axis=1), axis=0))
+    codes, counts = np.unique(np.vstack(used) @ [points.entries, 1], return_counts=True)
+    return np.stack(np.divmod(codes, points.entries), axis=1), counts / draws, draws
 
 
 def _draw_edges(ax: Any, layout: Layout, ends: np.ndarray, shares: np.ndarray) -> None:
@@ -52,17 +62,21 @@ def _draw_edges(ax: Any, layout: Layout, ends: np.ndarray, shares: np.ndarray) -
         ax.add_collection(lines, autolim=False)
 
 
-def _draw_ellipses(ax: Any, layout: Layout, spread: np.ndarray) -> None:
+def _draw_errors(ax: Any, layout: Layout, points: Points) -> None:
     from matplotlib.collections import PolyCollection
 
-    shown = layout.units @ spread
+    assert layout.units is not None and points.spread is not None
+    shown = layout.units * points.spread[:, None] if points.spread.ndim == 2 else layout.units @ points.spread
     variances, axes = np.linalg.eigh(shown @ shown.mT)
     turn = np.linspace(0, 2 * np.pi, 33)
-    rings = (axes * 2 * np.sqrt(variances.clip(min=0))[:, None]) @ np.stack([np.cos(turn), np.sin(turn)])
+    outline = np.stack([np.cos(turn), np.sin(turn)]) * (2 if points.is_gaussian else 1)
+    if points.noise == "box":
+        outline /= np.abs(outline).max(axis=0)
+    rings = (axes * np.sqrt(variances.clip(min=0))[:, None]) @ outline
     ax.add_collection(PolyCollection(layout.places[:, None] + rings.mT, facecolors=f"{INK}18", edgecolors=f"{INK}70"))
 
 
-def draw_sites(ax: Any, points: Points, objective: Objective, seed: int) -> None:
+def draw_sites(ax: Any, points: Points, question: Question, seed: int) -> None:
     if not points.nodes:
         ax.set_title("No node is ever present")
         return
@@ -85,18 +99,31 @@ def draw_sites(ax: Any, points: Points, objective: Objective, seed: int) -> None
             legend = ax.legend(dots.legend_elements(num=None)[0], ["."] * points.nodes, fontsize="small")
             for text, label in zip(legend.get_texts(), points.labels, strict=True):
                 text.set(text=str(label)[:30], parse_math=False, usetex=False)
-    if points.spread is not None:
-        _draw_ellipses(ax, layout, points.spread)
-        notes.append("ellipses: 2 sigma")
-    if objective.is_sum:
-        if points.presence.sum() > _MOST_NODES_FOR_EDGES:
-            notes.append("too many nodes to draw edges")
-        else:
-            ends, shares, draws = edge_shares(points, objective, seed)
+    if points.spread is not None and layout.units is not None:
+        _draw_errors(ax, layout, points)
+        notes.append("ellipses: 2 sigma" if points.is_gaussian else "outlines: where each node may be")
+    if question.objective.is_sum or question.window:
+        ends, shares, draws = (
+            edge_shares(points, question, seed) if points.presence.sum() <= _MOST_NODES_FOR_EDGES else (None, None, 0)
+        )
+        what = (
+            "edges are used"
+            if question.objective.is_sum
+            else f"links are within {min(question.window or (), key=abs):g} {points.unit}".strip()
+        )
+        if ends is not None and shares is not None and draws:
             _draw_edges(ax, layout, ends, shares)
-            notes.append(f"darker edges are used more often in {draws} draws")
+        notes.append(f"darker {what} more often in {draws} draws" if draws else "too many edges to draw")
     ax.autoscale_view()
-    if layout.aspect:
+    if layout.aspect and points.space.radius:  # A map keeps its shape by its box, so that it never passes a pole.
+        (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+        more = max(0.0, (east - west) / layout.aspect / 3 - (north - south)) / 2
+        wider = max(0.0, (north - south) * layout.aspect / 2 - (east - west)) / 2
+        ax.set(xlim=(west - wider, east + wider), ylim=(max(-90, south - more), min(90, north + more)))
+        ax.set_aspect(layout.aspect, adjustable="box")
+        if points.space.metric == "angular":
+            ax.invert_xaxis()
+    elif layout.aspect:
         ax.set_aspect(layout.aspect, adjustable="datalim")
     ax.set(xlabel=layout.axis_names[0], ylabel=layout.axis_names[1])
     ax.set_title("\n".join(notes), fontsize="medium")

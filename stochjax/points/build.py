@@ -1,6 +1,7 @@
 """The public constructors of `Points`."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from numpy.typing import ArrayLike
 from stochjax.choices import REMAINDERS
 from stochjax.errors import InputError
 from stochjax.points import validation
+from stochjax.points.labelled import Given
 from stochjax.points.limits import MAX_MAGNITUDE
 from stochjax.points.model import Points
 from stochjax.points.space import Space
 from stochjax.points.validation import CellError
 
+NOISES = {"sigma": "normal", "radius": "ball", "half_width": "box"}  # By the argument that gives their size.
 ROW_TOLERANCE = 1e-6
 FULL_SPREAD_AXES = 4  # In more dimensions, a spread is not stored as a matrix for each node unless it is one.
 
@@ -35,7 +38,8 @@ def existential(sites: ArrayLike, p: ArrayLike, metric: str = "euclidean") -> Po
     >>> existential([[0, 0], [3, 4], [9, 9]], p=[1.0, 0.5, 0.1])
     Points(existential, 3 nodes, 3 sites, euclidean)
     """
-    return one_node_per_site(Space(validation.site_array("sites", sites, metric), metric), p)
+    given = Given("sites", sites, metric)
+    return one_node_per_site(given.space, given.rows("p", p), unit=given.unit)
 
 
 def locational(sites: ArrayLike, table: Any, metric: str = "euclidean", remainder: str = "error") -> Points:
@@ -55,7 +59,8 @@ def locational(sites: ArrayLike, table: Any, metric: str = "euclidean", remainde
     >>> locational([[0], [1], [5]], [[0.5, 0.5, 0], [0, 0.2, 0.7]], remainder="absent")
     Points(mixed, 2 nodes, 3 sites, euclidean)
     """
-    space = Space(validation.site_array("sites", sites, metric), metric)
+    given = Given("sites", sites, metric)
+    space = given.space
     sparse = hasattr(table, "tocoo")
     table = table if sparse else validation.as_array("table", table)
     if table.ndim != 2 or table.shape[1] != len(space) or not table.shape[0]:
@@ -71,7 +76,7 @@ def locational(sites: ArrayLike, table: Any, metric: str = "euclidean", remainde
         node, site = np.nonzero(table)
         chance = table[node, site]
     try:
-        return from_entries(space, table.shape[0], node, site, chance, remainder)
+        return replace(from_entries(space, table.shape[0], node, site, chance, remainder), unit=given.unit)
     except CellError as error:
         raise CellError("table", (int(node[error.index]), int(site[error.index])), error.problem) from None
 
@@ -108,22 +113,64 @@ def gaussian(
         raise InputError("Gaussian nodes need coordinates, so metric cannot be 'precomputed'.")
     if (sigma is None) == (cov is None):
         raise InputError("Give either sigma or cov, and not both.")
-    space = Space(validation.site_array("means", means, metric), metric)
-    n, d = space.sites.shape
-    return one_node_per_site(space, p, spread_of_sigma(sigma, n, d) if cov is None else _from_covariance(cov, n, d))
+    given = Given("means", means, metric)
+    n, d = given.space.sites.shape
+    spread = (
+        spread_of_sigma(given.lengths("sigma", sigma), n, d)
+        if cov is None
+        else _from_covariance(given.covariances(cov), n, d)
+    )
+    return one_node_per_site(given.space, given.rows("p", p), spread, unit=given.unit)
 
 
-def spread_of_sigma(sigma: Any, n: int, d: int) -> np.ndarray:
-    array = validation.as_array("sigma", sigma)
+def uniform(
+    centres: ArrayLike,
+    radius: ArrayLike | None = None,
+    p: ArrayLike = 1.0,
+    metric: str = "euclidean",
+    *,
+    half_width: ArrayLike | None = None,
+) -> Points:
+    """Make nodes that are each uniform in a ball or a box, as rounded, gridded or blurred coordinates are.
+
+    Parameters
+    ----------
+    centres : (n, d) array
+    radius : float or (n,) array
+        Of a Euclidean ball, in the metric's unit.
+    p, metric
+        As for `gaussian`. On the sphere, the ball or the box lies in a node's tangent plane.
+    half_width : float, (n,) or (n, d) array
+        Of a box, in place of `radius`.
+
+    Examples
+    --------
+    >>> uniform([[0, 0], [3, 4]], half_width=0.5)
+    Points(uniform, 2 nodes, 2 sites, euclidean)
+    """
+    if metric == "precomputed":
+        raise InputError("Uniform nodes need coordinates, so metric cannot be 'precomputed'.")
+    if (radius is None) == (half_width is None):
+        raise InputError("Give either radius or half_width, and not both.")
+    given, name = Given("centres", centres, metric), "half_width" if radius is None else "radius"
+    sizes = given.lengths(name, half_width if radius is None else radius)
+    if name == "radius" and sizes.ndim > 1 and sizes.shape[1] > 1:
+        raise InputError(f"radius has shape {sizes.shape}, but a ball has one. For a box, use half_width.")
+    spread = spread_of_sigma(sizes, len(given.space), given.space.sites.shape[1], name)
+    return one_node_per_site(given.space, given.rows("p", p), spread, unit=given.unit, noise=NOISES[name])
+
+
+def spread_of_sigma(sigma: Any, n: int, d: int, name: str = "sigma") -> np.ndarray:
+    array = validation.as_array(name, sigma)
     if array.shape not in ((), (n,), (n, 1), (1, d), (n, d)):
         raise InputError(
-            f"sigma has shape {array.shape}, but it must be one number, one for each node ({n},), "
+            f"{name} has shape {array.shape}, but it must be one number, one for each node ({n},), "
             f"one for each axis (1, {d}), or both ({n}, {d})."
         )
-    validation.lengths("sigma", array)
-    validation.require("sigma", array, array >= 0, "a standard deviation cannot be negative.")
+    validation.lengths(name, array)
+    validation.require(name, array, array >= 0, "it cannot be negative.")
     if 0 < array.max() < 1 / MAX_MAGNITUDE:
-        raise InputError(f"All of sigma is smaller than {1 / MAX_MAGNITUDE:g}. Use a smaller unit, or 0.")
+        raise InputError(f"All of {name} is smaller than {1 / MAX_MAGNITUDE:g}. Use a smaller unit, or 0.")
     diagonals = np.broadcast_to(array[:, None] if array.ndim == 1 else array, (n, d))
     return diagonals[:, :, None] * np.eye(d) if d <= FULL_SPREAD_AXES else diagonals
 
@@ -153,7 +200,12 @@ def _from_covariance(cov: Any, n: int, d: int) -> np.ndarray:
 
 
 def one_node_per_site(
-    space: Space, p: Any, spread: np.ndarray | None = None, labels: np.ndarray | None = None
+    space: Space,
+    p: Any,
+    spread: np.ndarray | None = None,
+    labels: np.ndarray | None = None,
+    unit: str = "",
+    noise: str = "normal",
 ) -> Points:
     chance = validation.probabilities("p", p)
     if chance.shape not in ((), (len(space),), (len(space), 1)):
@@ -161,7 +213,8 @@ def one_node_per_site(
             f"p has shape {chance.shape}, but it must be one number or one for each of {len(space)} sites."
         )
     chance, index = np.broadcast_to(chance.ravel(), len(space)), np.arange(len(space))
-    return _without_zeros(space, index, index, chance, 1 - chance, spread if np.any(spread) else None, labels)
+    points = _without_zeros(space, index, index, chance, 1 - chance, spread if np.any(spread) else None, labels)
+    return replace(points, unit=unit, noise=noise if points.is_continuous else "normal")
 
 
 def from_entries(

@@ -19,7 +19,7 @@ SMALLEST_CHANCE = 1e-300  # Below this a product of chances may have underflowed
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Points(Stored):
-    """Uncertain points. Make them with `existential`, `locational`, `gaussian` or `read`.
+    """Uncertain points. Make them with `existential`, `locational`, `gaussian`, `uniform` or `read`.
 
     Attributes
     ----------
@@ -27,6 +27,8 @@ class Points(Stored):
         The file and group that they were read from, if any.
     description : str
         How that file was understood.
+    unit : str
+        Of their distances, if the input gave one.
     """
 
     # An *entry* is one node at one site, with a chance above 0. Entries are sorted by node, and every node and
@@ -44,6 +46,7 @@ class Points(Stored):
     name: str = ""
     description: str = ""
     noise: str = "normal"  # Or uniform in the unit "ball", or in the "box" from -1 to 1.
+    unit: str = ""
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:

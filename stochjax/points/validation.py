@@ -9,8 +9,10 @@ import numpy as np
 
 from cpu_reference.metrics import SPHERE_RADIUS
 from stochjax.choices import METRICS
-from stochjax.errors import InputError
+from stochjax.errors import InputError, guess
 from stochjax.points.limits import MAX_MAGNITUDE, check_matrix_side, check_sites
+
+_MATRIX_NOISE = 1e-9  # Of a matrix's largest entry.
 
 
 class CellError(InputError):
@@ -66,6 +68,12 @@ def as_array(name: str, values: Any) -> np.ndarray:
     try:
         if np.iscomplexobj(values) or np.asarray(values).dtype.kind in "mM":
             raise TypeError("they are not real numbers")
+        if hasattr(values, "unmasked"):  # Astropy's own kind of mask.
+            return np.where(values.mask, np.nan, as_array(name, values.unmasked))
+        if unit := str(getattr(values, "unit", None) or ""):
+            if unit == "%":
+                return np.array(values, dtype=float) / 100
+            guess(f"{name} is in {unit}, but only its number is used. Convert it yourself, with .to_value(unit).")
         if np.ma.isMaskedArray(values):
             return np.ma.filled(values.astype(float), np.nan)
         return np.array(values, dtype=float)
@@ -106,13 +114,18 @@ def distance_matrix(name: str, array: np.ndarray) -> np.ndarray:
     if array.shape[-2] != array.shape[-1]:
         raise InputError(f"{name} has shape {array.shape}, but a distance matrix is square.")
     lengths(name, array)
+    noise, diagonal = (
+        _MATRIX_NOISE * array.max(axis=(-1, -2), keepdims=True, initial=0),
+        np.einsum("...ii->...i", array),
+    )
+    diagonal[np.abs(diagonal) <= noise[..., 0]] = 0
     require(name, array, array >= 0, "a distance cannot be negative.")
     require(name, array, (array == 0) | ~np.eye(array.shape[-1], dtype=bool), "the diagonal must be 0.")
     array += 0.0  # Kernels order floats by their bits, so -0.0 must become 0.0.
     mirror = np.swapaxes(array, -1, -2)
     if (array == mirror).all():
         return array
-    close = np.abs(array - mirror) <= 1e-9 * np.maximum(array, mirror)
+    close = np.abs(array - mirror) <= noise
     require(name, array, close, "its mirror image differs. A distance matrix must be symmetric.")
     return np.minimum(array, mirror)
 

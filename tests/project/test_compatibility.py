@@ -31,7 +31,7 @@ def surface(command):
             if member in TYPES:
                 names = [field.name for field in dataclasses.fields(member)] + list(vars(member))
                 yield from (f"{label}.{name}" for name in names if not name.startswith("_"))
-            elif member not in (sj.Points, sj.InputError, sj.BudgetWarning):
+            elif member not in (sj.Points, sj.InputError, sj.BudgetWarning, sj.GuessWarning):
                 yield from parameters(label, member)
     for side in ("at_most", "at_least"):
         yield from parameters(f"objective.{side}", getattr(sj.MST(), side))
