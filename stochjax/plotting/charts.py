@@ -1,5 +1,6 @@
 """The panels about the answer: its histogram, and its interval as it narrows."""
 
+import math
 from dataclasses import fields
 from typing import Any
 
@@ -25,7 +26,14 @@ def draw_histogram(ax: Any, values: np.ndarray, question: Question, result: Esti
     if len(defined):
         pad = 0.0 if np.ptp(defined) > 1e-6 * defined.max() else 0.05 * defined.max() or 0.5
         span = defined.min() - pad, defined.max() + pad
-        ax.hist(defined, 41, range=span, weights=np.full(len(defined), 1 / len(values)), color=INK, alpha=0.8)
+        ax.hist(
+            defined,
+            min(41, 2 * math.isqrt(len(defined)) + 1),
+            range=span,
+            weights=np.full(len(defined), 1 / len(values)),
+            color=INK,
+            alpha=0.8,
+        )
     if isinstance(question, Threshold) and np.isfinite(question.bound):
         ax.axvline(question.bound, color=EDGE_COLOR, label=f"{question.side.replace('_', ' ')} {question.bound:g}")
         ax.legend(fontsize="small")
@@ -53,7 +61,7 @@ def draw_narrowing(ax: Any, question: Question, result: Estimate) -> None:
         xlabel="samples",
         ylabel="probability" if question.window else f"expected {_label(question.objective, result.unit)}",
     )
-    ax.set_xlim(10 ** np.floor(np.log10(0.9 * samples[0])), 10 ** np.ceil(np.log10(1.1 * samples[-1])))
+    ax.set_xlim(max(0.8, 10 ** np.floor(np.log10(0.9 * samples[0]))), 10 ** np.ceil(np.log10(1.1 * samples[-1])))
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     if 0 < result.high - result.low < np.inf:  # The first intervals are far wider, and would flatten the rest.
         reach = 8 * (result.high - result.low)
