@@ -83,8 +83,7 @@ def quadratic_seconds(points: Points, per_pair: float) -> float:
 
 def arithmetic_error(points: Points) -> float:
     """Bound what float64 sums and logs over all options can do to one draw's probability, or to a mass."""
-    rarest = np.minimum(points.per_node(points.chance, np.minimum), np.where(points.absent > 0, points.absent, 1))
-    return 2.0**-49 * (points.entries + points.nodes) * (8 - float(np.log(rarest).sum()))
+    return 2.0**-49 * (points.entries + points.nodes) * (8 - points.least_log_chance)
 
 
 def new_key(rng: np.random.Generator) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from cpu_reference.solvers import placements
 from stochjax import deadline
 from stochjax.device import devices
-from stochjax.device.programs import Program, bucket, pad
+from stochjax.device.programs import Program, bucket, own_settings, pad
 from stochjax.device.stage import Stage
 from stochjax.device.tables import Batch
 from stochjax.envelopes import conditions, scores
@@ -113,9 +113,11 @@ class CountHierarchy(Hierarchy):
         last[order] = labels != np.vstack([labels[1:], np.full_like(labels[:1], -1)])
         present, absent = np.where(last, scores.LAST_PRESENT, MARKED), np.where(last, scores.LAST_ABSENT, NEUTRAL)
         self.symbols = pad(self.menu.spell(present, absent), events, fill=NEUTRAL)
-        log_chances, chances = LOOK_AHEAD(devices.host(), self.menu.options, self.rule, self.symbols)
-        self.chances = pad(np.asarray(chances))
-        self._weigh(np.asarray(log_chances)[: len(self.widths)])
+        with own_settings():
+            solved = LOOK_AHEAD(devices.host(), self.menu.options, self.rule, self.symbols)
+            log_chances, chances = map(np.asarray, solved)
+        self.chances = pad(chances)
+        self._weigh(log_chances[: len(self.widths)])
 
     def draw(self, stage: Stage, rng: np.random.Generator, lanes: int) -> Tilted:
         events = choose_from(self.weights, rng, lanes)

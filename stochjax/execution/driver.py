@@ -9,7 +9,6 @@ from typing import Any
 
 from stochjax import costs, deadline
 from stochjax.device.devices import Device
-from stochjax.device.programs import guest
 from stochjax.errors import InputError
 from stochjax.execution.run import Run
 from stochjax.execution.workers import Workers
@@ -79,7 +78,7 @@ class Driver:
     def _plan(self, run: Run) -> list[Job]:
         start = time.perf_counter()
         try:
-            with guest(), deadline.within(run.settings.max_seconds - self._spent(run)):
+            with deadline.within(run.settings.max_seconds - self._spent(run)):
                 jobs = run.next_round()
         except deadline.OutOfTime:
             jobs = []

@@ -40,8 +40,7 @@ class Run:
         if isinstance(self.points, InputError):
             raise self.points
         if self.work is None:
-            self.question = checked_pair(self.points, self.question)
-            self.planner = Planner(self.points, self.question, self.settings, self.ledger)
+            self.question = self.planner.question = checked_pair(self.points, self.question)
         if (work := self.planner.next()) is not self.work:
             self.work, self.pace, self.rounds = work, None, 0
         self.rounds += 1

@@ -78,8 +78,8 @@ class Sequence:
         sign, (gains, stakes), (more_gains, more_stakes) = 1 - 2 * side, self._careful(side), self.leads[side]
 
         def bound(bold: float) -> float:
-            shares = zip((bold, 1 - bold), _SHARES, strict=True)
-            price = self.level + sum(own * math.log(own / share) for own, share in shares if own)
+            price = self.level + (bold and bold * math.log(bold / _SHARES[0]))
+            price += (1 - bold) and (1 - bold) * math.log((1 - bold) / _SHARES[1])
             return (gains + bold * more_gains - sign * price) / (stakes + bold * more_stakes)
 
         best = sign * max(sign * bound(0), sign * bound(1))

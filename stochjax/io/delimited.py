@@ -80,6 +80,7 @@ def _is_rule(row: list[str]) -> bool:
 
 def _is_units(row: list[str]) -> bool:
     has_unit = any(unit_of(cell.strip('[]()"')) or cell.strip('"') in ("h:m:s", "d:m:s") for cell in row)
+    has_unit |= len(row) > 1 and row.count("-") > len(row) / 2 and not any(map(_is_word, row))  # "No unit".
     return has_unit and not any(map(numbers.is_value, row)) and not any(map(is_obvious, row))
 
 

@@ -95,7 +95,7 @@ def _first_of(names: Sequence[str], what: str) -> None:
 
 
 def _workbook(data: bytes) -> str:
-    """Return the first sheet that has cells as tab-separated text, so that titles and headers are found as usual."""
+    """Return the first sheet that has numbers as tab-separated text, so that titles and headers are found as usual."""
     openpyxl, text = import_extra("openpyxl", "excel"), io.StringIO()
     with _opening("a workbook"):
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -104,6 +104,9 @@ def _workbook(data: bytes) -> str:
         sheets = [
             sheet for sheet in book.worksheets if any(any(cell is not None for cell in row) for row in sheet.values)
         ]
+        sheets = [
+            sheet for sheet in sheets if any(isinstance(cell, int | float) for row in sheet.values for cell in row)
+        ] or sheets
         rows = [["" if cell is None else cell for cell in row] for row in sheets[0].values] if sheets else []
         width = max(map(len, rows), default=0)
         csv.writer(text, delimiter="\t", lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)

@@ -17,7 +17,7 @@ from stochjax.methods import measuring
 from stochjax.methods.base import ROUND_JOBS, Answer, Job, Ledger, Work
 from stochjax.objectives.base import Question
 from stochjax.points.extent import SLACK
-from stochjax.points.model import SMALLEST_CHANCE, Points
+from stochjax.points.model import Points
 from stochjax.points.realizations import FEW_NODES, Realizations
 
 MAX_REALIZATIONS = 2.0**50
@@ -99,8 +99,7 @@ class Enumeration:
             x[lanes] = measuring.bracket(self.question, drawn[lanes])[0]
         mean = float((chances[defined] * x[defined]).sum())
         error = (relative + 2.0**-50 * (points.nodes + 64)) * mean + absolute * float(chances[defined].sum())
-        underflow = float(x[defined & (chances < SMALLEST_CHANCE)].sum()) * SMALLEST_CHANCE
-        return Part(mean, float(chances.sum()), error + underflow * (underflow > SMALLEST_CHANCE * self.span))
+        return Part(mean, float(chances.sum()), error + measuring.underflow(points, self.question) * size)
 
 
 class Visit(NamedTuple):

@@ -11,4 +11,4 @@ class Known(Work):
     error: float
 
     def answer(self) -> Answer:
-        return Answer(self.value, self.value - self.error, self.value + self.error)
+        return Answer(self.value, max(0.0, self.value - self.error), self.value + self.error)

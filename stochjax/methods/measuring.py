@@ -9,7 +9,7 @@ from stochjax.device.encoding import Encoding, Precision, encode
 from stochjax.intervals.sequence import Bias
 from stochjax.objectives.base import Objective, Question
 from stochjax.objectives.offers import HostTables
-from stochjax.points.model import Points
+from stochjax.points.model import SMALLEST_CHANCE, Points
 from stochjax.points.realizations import FEW_NODES, Bracket, Placed, Realizations
 
 SOLVER_ERROR = 2.0**-29  # Relative. The solvers for matchings and covers keep 30 bits or more.
@@ -39,6 +39,14 @@ def margins(points: Points, objective: Objective, encoding: Encoding, on_host: b
             return Bias(0.0, 0.0)
     relative, absolute = value_rounding(points, objective, encoding, on_host)
     return Bias(2 * relative, 2 * absolute)
+
+
+def underflow(points: Points, question: Question) -> float:
+    """Bound what a mean loses where products of chances underflow. It counts only if lengths are huge."""
+    if question.window is not None or points.least_log_chance > math.log(SMALLEST_CHANCE):
+        return 0.0
+    lost = 2.0**-1022 * points.entries**2 * question.ceiling(points)
+    return lost * (lost > SMALLEST_CHANCE)
 
 
 def is_near(values: Any, bound: Any, margin: Any) -> Any:

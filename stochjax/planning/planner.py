@@ -5,6 +5,7 @@ No choice here can make an interval wrong; a poor one only makes it slow.
 
 import math
 from contextlib import suppress
+from functools import cached_property
 
 from stochjax import costs
 from stochjax.device.encoding import PRECISE, Precision
@@ -14,6 +15,7 @@ from stochjax.intervals.clipping import Limits
 from stochjax.methods.base import Ledger, Work
 from stochjax.methods.enumerated import MAX_REALIZATIONS, Enumerated, Enumeration
 from stochjax.methods.known import Known
+from stochjax.methods.measuring import underflow
 from stochjax.methods.sampled import routes
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.methods.sampled.routes import Price, Route
@@ -35,12 +37,15 @@ class Planner:
 
     def __init__(self, points: Points, question: Question, settings: Settings, ledger: Ledger) -> None:
         self.points, self.question, self.settings, self.ledger = points, question, settings, ledger
-        self.enumeration = Enumeration(points, question)
         self.recipes: list[Recipe] | None = None
         self.limits: Limits | None = None
         self.prices: dict[Route, Price] = {}
         self.work: Work | None = None
         self.sampling: Sampled | None = None  # The work, while that is sampling.
+
+    @cached_property
+    def enumeration(self) -> Enumeration:
+        return Enumeration(self.points, self.question)
 
     def next(self) -> Work:
         self.work = self.work or self._first()
@@ -215,7 +220,7 @@ class Planner:
         if form is None or self._closed_form_seconds() > self._enumeration_seconds() + costs.QUICK:
             return Enumerated(self.enumeration, self.ledger)
         value, relative = form.build()
-        return Known(value, relative * value)
+        return Known(value, relative * value + underflow(self.points, self.question))
 
     def _exact_or_refuse(self) -> Work:
         seconds, count = self._exact_seconds(), self.enumeration.count

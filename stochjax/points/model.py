@@ -109,6 +109,12 @@ class Points(Stored):
         return self.per_node(self.chance)
 
     @cached_property
+    def least_log_chance(self) -> float:
+        """That of the least likely realization."""
+        rarest = np.minimum(self.per_node(self.chance, np.minimum), np.where(self.absent > 0, self.absent, 1))
+        return float(np.log(rarest).sum())
+
+    @cached_property
     def likeliest(self) -> np.ndarray:
         """Each node's likeliest entry."""
         return np.lexsort((-self.chance, self.node))[self.start[:-1]]

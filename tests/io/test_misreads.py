@@ -264,3 +264,10 @@ def test_rho_correlates_two_axes():
     np.testing.assert_allclose(spread @ spread.T, [[4, 3], [3, 9]])
     with pytest.raises(sj.InputError, match="In line 2, 'r' is 5"):
         rows("x,y,r / 0,0,5", sigma=1.0, rho="r")
+
+
+def test_a_sheet_of_notes_and_a_row_of_no_units_are_passed_over(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"Notes": ["Exported today"]}).to_excel(book, sheet_name="About", index=False)
+        FRAME.to_excel(book, sheet_name="Data", index=False)
+    assert same(sj.read(path), WANTED) and tree(rows("id,x,y / ,-,- / a,0,0 / b,3,4")) == 5

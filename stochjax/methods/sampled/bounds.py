@@ -31,7 +31,8 @@ class Bounds(NamedTuple):
         )
         margins = measuring.margins(points, objective, encoding, proposal.route.on_host)
 
-        beyond = envelope.missed if envelope else 0.0  # The part of the mean that lies beyond the heights.
+        # The part of the mean that lies beyond the heights.
+        beyond = envelope.missed + measuring.underflow(points, question) if envelope else 0.0
         if is_mean and points.is_gaussian:
             beyond += Extent.of(points).tail * objective.lengths_added(points) * defined
         law_error, relative = encoding.rounding.law + proposal.risk + _ARITHMETIC, rounding.relative
