@@ -1,8 +1,9 @@
 """The cost model: how long things take, in seconds of one core.
 
 Plans rest on these numbers and never on a clock, so that a seed repeats. A wrong one makes a run slow, and never
-wrong. `python -m bench costs` times each kind of work beside its prediction; they are kept within about a factor of
-three on the machine of docs/performance.md. Each name ends in what it is charged for.
+wrong. They are rough: rounded from timings and profiles on the machine of docs/performance.md, or estimated from
+similar work. `python -m bench costs` times draws and set-ups beside their predictions.
+Each name ends in what it is charged for.
 """
 
 # Starting
