@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 from stochjax.execution.cores import cores
@@ -17,7 +18,8 @@ def machine(device: str) -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     model = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
-    packages = ", ".join(f"{p} {version(p)}" for p in ("jax", "numpy", "scipy", "rustworkx", "numba", "quitefastmst"))
+    names = filter(find_spec, ("jax", "numpy", "scipy", "rustworkx", "numba", "quitefastmst"))
+    packages = ", ".join(f"{name} {version(name)}" for name in names)
     return f"{model}, {cores()} cores, device {device}; Python {platform.python_version()}, {packages}"
 
 

@@ -9,8 +9,11 @@ if TYPE_CHECKING:
     from stochjax.errors import BudgetWarning, GuessWarning, InputError
     from stochjax.estimation.checking import Report, check
     from stochjax.estimation.distribution import Distribution, distribution
-    from stochjax.estimation.estimate import estimate, estimate_many
+    from stochjax.estimation.draws import Drawn, draw
+    from stochjax.estimation.estimate import estimate, estimate_all, estimate_many
     from stochjax.estimation.evaluation import evaluate
+    from stochjax.estimation.influences import Influence, influence
+    from stochjax.estimation.kernel import kernel
     from stochjax.estimation.result import Estimate, Term
     from stochjax.estimation.sampling import sample
     from stochjax.io.read import read
@@ -18,11 +21,17 @@ if TYPE_CHECKING:
         MST,
         ClosestPair,
         Clustering,
+        Components,
+        Connected,
+        Custom,
         CycleCover,
         Diameter,
+        Isolated,
+        LargestComponent,
         Matching,
         NeighborDistance,
         NeighborGraph,
+        Pairs,
         PerfectMatching,
     )
     from stochjax.plotting.figure import plot
@@ -36,26 +45,38 @@ __all__ = [
     "BudgetWarning",
     "ClosestPair",
     "Clustering",
+    "Components",
+    "Connected",
+    "Custom",
     "CycleCover",
     "Diameter",
     "Distribution",
+    "Drawn",
     "Estimate",
     "GuessWarning",
+    "Influence",
     "InputError",
+    "Isolated",
+    "LargestComponent",
     "Matching",
     "NeighborDistance",
     "NeighborGraph",
+    "Pairs",
     "PerfectMatching",
     "Points",
     "Report",
     "Term",
     "check",
     "distribution",
+    "draw",
     "estimate",
+    "estimate_all",
     "estimate_many",
     "evaluate",
     "existential",
     "gaussian",
+    "influence",
+    "kernel",
     "locational",
     "plot",
     "read",
@@ -75,6 +96,9 @@ _HOMES = (
     "estimation.distribution",
     "estimation.evaluation",
     "estimation.checking",
+    "estimation.kernel",
+    "estimation.influences",
+    "estimation.draws",
     "plotting.figure",
 )
 

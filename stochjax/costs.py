@@ -25,6 +25,7 @@ NEIGHBOR_GRAPH_SLOWDOWN = 8
 SPARSE_TREE_NODE, SPARSE_TREE_SETUP_NODE = 3e-7, 9e-4
 LISTED_PAIRS_SETUP_ENTRY = 1e-5
 NEAR_PAIRS_NODE = 1e-7
+LISTED_LINKS_SETUP_ENTRY, FLOOD_STEP_ENTRY = 2e-5, 3e-10  # A flood takes about as many steps as the nodes' square root.
 HOST_WORTHY = (
     4e-4  # A kernel that is quicker than this is always compiled. The host could not keep up in a long-lived process.
 )
@@ -38,6 +39,7 @@ SEARCH_DIAMETER_NODE = 5e-7
 SEARCH_LONELY_NODE = 5e-7
 SEARCH_NEIGHBORS_NODE = 2e-6
 HOST_SQUARE, HOST_SQUARE_AXIS = 1e-8, 5e-10  # Where no search applies.
+LINKS_LINK, LINKS_SETUP_LINK = 4e-8, 4e-7
 LONG_EDGES_NODE, LONG_EDGES_SETUP_NODE = 6e-8, 1e-4
 
 # Limits on the draws
@@ -76,10 +78,14 @@ PERMANENT_BOUND_SITE_PAIR = 2e-5
 CLOSED_FORM_PAIR = 4e-7
 CLOSED_FORM_PARTNER = 3e-8  # For each pair, and each entry that may be an entry's mutual neighbour.
 
+# A GPU. These are estimates, since none was timed.
+GPU_SPEEDUP = 100  # Of a full block, over one core.
+GPU_BYTES = 1 << 32  # For one block's arrays.
+GPU_SHORTCUT_NODES = 1024  # Below this many, a shortcut's waits for the host cost more than it saves.
+
 # How work is cut up
 JOB = 0.05  # What one job should take.
 SHORTEST_JOB = 2e-3  # Below this, a round is not split further for the sake of other cores.
-GPU_JOB_FACTOR = 64  # A GPU is given longer jobs, to fill its wide blocks. This is an estimate: no GPU was timed.
 QUICK = 0.3  # Work that is not worth avoiding.
 
 

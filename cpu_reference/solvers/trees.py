@@ -180,6 +180,8 @@ def spanning_tree(places: np.ndarray, norm: float) -> Links:
 
 def component_sizes(nodes: int, u: np.ndarray, v: np.ndarray) -> np.ndarray:
     """Return the sizes of the components of the graph with edges (u, v)."""
+    if not nodes:
+        return np.zeros(0, int)
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

@@ -12,6 +12,7 @@ from stochjax.errors import InputError
 COMMANDS = {
     "estimate": "Estimate an expected value or a probability, with a proven interval.",
     "distribution": "Show quantiles and the CDF, with a band that holds everywhere at once.",
+    "influence": "Rank the nodes by how much their presence changes the answer.",
     "check": "Compare the fast kernels with the plain float64 reference on your points.",
 }
 OBJECTIVES = {
@@ -24,6 +25,11 @@ OBJECTIVES = {
     "perfect-matching": "the length of the cheapest perfect matching",
     "matching": "the length of the cheapest k disjoint pairs --k K",
     "cycle-cover": "the length of the cheapest cover by cycles [--min-length 2]",
+    "pairs": "the number of links, which join nodes within a range --within R",
+    "isolated": "the number of nodes with no link --within R",
+    "components": "the number of components --within R",
+    "largest-component": "the number of nodes in the largest component --within R",
+    "connected": "the chance of exactly one component --within R",
 }
 _OBJECTIVE_LIST = "objectives:\n" + "".join(f"  {name:<19}{meaning}\n" for name, meaning in OBJECTIVES.items())
 EXAMPLES = """examples:
@@ -31,6 +37,8 @@ EXAMPLES = """examples:
   stochjax estimate fixes.csv closest-pair --node animal --at-most 100
   stochjax estimate quakes.csv diameter --coords lat,lon --sigma error_km --json
   stochjax estimate roads.csv matching --k 3 --edges from,to,km --p-table depots.csv
+  stochjax estimate sensors.csv connected,components --within 10,12,14,16 --plot curve.png
+  stochjax influence sensors.csv connected --within 14 --plot map.png
   stochjax distribution sensors.csv mst --quantiles 0.5,0.99
   stochjax check sensors.csv mst
 
@@ -46,6 +54,13 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
+
+
+class Lists(tuple[str, ...]):
+    """Choices, of which several may be given with commas between."""
+
+    def __contains__(self, text: object) -> bool:
+        return set(str(text).split(",")) <= set(self)
 
 
 def number_list(text: str) -> list[float]:
@@ -87,33 +102,48 @@ def command_parser(command: str) -> Parser:
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help="a table, a workbook, GeoJSON, TSPLIB and more; - reads standard input"
     )
-    parser.add_argument("objective", choices=OBJECTIVES, metavar="OBJECTIVE", help="one of those listed below")
+    parser.add_argument(
+        "objective", choices=Lists(OBJECTIVES), metavar="OBJECTIVE", help="one of those below, or several: mst,diameter"
+    )
     group = parser.add_argument_group("question")
     group.add_argument("--k", type=int, metavar="K")
     group.add_argument("--neighbor", type=int, metavar="J")
     group.add_argument("--min-length", type=int, metavar="L", help="2 or 3")
+    group.add_argument("--within", type=number_list, metavar="R,R", help="the range of a link, or several")
+    if command == "influence":
+        group.add_argument("--top", type=int, default=10, metavar="N", help="nodes to list (default: 10)")
     if command == "distribution":
         levels = [0.05, 0.25, 0.5, 0.75, 0.95]
         group.add_argument("--quantiles", type=number_list, default=levels, metavar="Q,Q", help="levels from 0 to 1")
         group.add_argument("--cdf", type=number_list, default=[], metavar="R,R", help="show the chance of at most R")
     else:
         either = group.add_mutually_exclusive_group().add_argument
-        either("--at-most", type=float, metavar="R", help="ask for the probability of a value up to R")
-        either("--at-least", type=float, metavar="R", help="ask for the probability of a value from R")
+        either("--at-most", type=number_list, metavar="R,R", help="ask for the probability of a value up to R")
+        either("--at-least", type=number_list, metavar="R,R", help="ask for the probability of a value from R")
     _add_file_flags(parser)
 
     add = parser.add_argument_group("running").add_argument
 
     def for_estimate(text: str) -> str:  # `check` takes the flags of `estimate`, so that one word switches them.
-        return text if command == "estimate" else argparse.SUPPRESS
+        return text if command != "check" else argparse.SUPPRESS
 
     if command == "distribution":
         add("--samples", type=count, default=10_000, metavar="N", help="realizations to draw (default: 10000)")
     else:
-        add("--rtol", type=float, default=0.01, metavar="E", help=for_estimate("relative tolerance (default: 0.01)"))
+        if command == "influence":
+            add("--rtol", type=float, metavar="E", help="a share of the largest influence (default: 0.05, or --atol)")
+        else:
+            add(
+                "--rtol", type=float, default=0.01, metavar="E", help=for_estimate("relative tolerance (default: 0.01)")
+            )
         add("--atol", type=float, default=0.0, metavar="E", help=for_estimate("absolute tolerance (default: 0)"))
-        add("--method", choices=METHODS, default="auto", help=for_estimate("default: auto"))
-        add("--max-samples", type=count, metavar="N", help="the most realizations for each instance")
+        add(
+            "--method",
+            choices=METHODS[:3] if command == "influence" else METHODS,
+            default="auto",
+            help=for_estimate("default: auto"),
+        )
+        add("--max-samples", type=count, metavar="N", help="the most realizations for each answer")
         add(
             "--max-seconds", type=float, default=120, metavar="T", help=for_estimate("for each instance (default: 120)")
         )
@@ -123,7 +153,7 @@ def command_parser(command: str) -> Parser:
     add("--device", metavar="D", help="cpu, gpu, or a list such as gpu:0,gpu:1")
     add("--seed", type=int, metavar="S", help="repeats a run")
     add("--no-cache", action="store_true", help="do not keep compiled programs on disk")
-    add("--json", action="store_true", help="print one JSON object for each instance")
+    add("--json", action="store_true", help="print one JSON object for each instance and question")
     add("--plot", metavar="FILE", help="save a picture as .png, .svg or .pdf")
     return parser
 

@@ -4,95 +4,28 @@ import logging
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-from stochjax.cli import meanings, output
-from stochjax.cli.terminal import BAD_INPUT, CONVERGED, FELL_SHORT, complain, printable, say, say_json
-from stochjax.device import devices, disk_cache
+from stochjax.cli import output
+from stochjax.cli.task import Answer, Task
+from stochjax.cli.terminal import BAD_INPUT, CONVERGED, FELL_SHORT, complain, say, say_json
+from stochjax.device import disk_cache
 from stochjax.errors import GuessWarning, InputError, import_extra
-from stochjax.estimation import checking
+from stochjax.estimation import checking, influences
 from stochjax.estimation import distribution as laws
-from stochjax.estimation.estimate import many_runs, shortfall
-from stochjax.estimation.result import Estimate, result_of
+from stochjax.estimation.estimate import finish, joint_results, many_runs, member_runs, shortfall
+from stochjax.estimation.result import result_of
 from stochjax.execution.driver import Driver
+from stochjax.execution.joint import Joint
 from stochjax.execution.progress import ProgressBar
 from stochjax.execution.run import Run
 from stochjax.execution.workers import Workers
-from stochjax.io.read import instances
-from stochjax.methods.seeds import as_seed
 from stochjax.objectives.base import checked_pair
 from stochjax.planning.settings import Settings
-from stochjax.plotting.figure import panels, plot
 from stochjax.points import validation
 from stochjax.points.model import Points
-
-Instance = tuple[str, Points | InputError]
-
-
-class Task:
-    """What all commands share: the question, the instances, and saying how those were read."""
-
-    def __init__(self, args: Namespace) -> None:
-        self.args, self.question, self.options = args, meanings.question(args), meanings.file_options(args)
-        self.seed, self.device = as_seed(args.seed), meanings.device(args)
-        self.many, self.last_description = len(args.files) > 1 or args.group is not None, ""
-        if args.plot is not None:  # Find out now, and not after a long run.
-            import_extra("matplotlib", "plot")
-            if self.many:
-                raise InputError("--plot draws one instance, so it takes one file and no --group.")
-            if Path(args.plot).suffix.lower() not in (".png", ".svg", ".pdf") or not Path(args.plot).parent.is_dir():
-                raise InputError(f"--plot is {args.plot!r}, but it must be a .png, .svg or .pdf in an existing folder.")
-
-    def instances(self) -> Iterator[Instance]:
-        for file in self.args.files:
-            yield from ((name, points) for name, _, points in instances(file, self.options))
-
-    def only_instance(self) -> Points:
-        ((_, points),) = self.instances()
-        if isinstance(points, InputError):
-            raise points
-        checked_pair(points, self.question)
-        return points
-
-    def introduce(self, points: Points) -> None:
-        repeated = points.description == self.last_description
-        if not (repeated and self.args.json):
-            say(*output.reading(points, repeated), aside=self.args.json)
-        self.last_description = points.description
-
-    def draw(self, points: Points, result: Estimate | None = None) -> None:
-        if self.args.plot is None:
-            return
-        figure = import_extra("matplotlib.figure", "plot").Figure()
-        figure.suptitle(printable(Path(points.name).name), parse_math=False)
-        device = None if getattr(self.args, "scheduler", None) else self.device
-        plot(points, self.question, result, ax=panels(figure, 3 if result else 2), rng=self.seed, device=device)
-        try:
-            figure.savefig(self.args.plot, dpi=110)
-        except OSError as error:
-            raise InputError(f"--plot {self.args.plot} cannot be written: {error.strerror}.") from None
-
-    def for_each(self, answer: Callable[[Points], tuple[list[str], dict[str, Any]]]) -> int:
-        """Print an answer for each instance in turn. A bad one costs the others nothing."""
-        devices.chosen(self.device)
-        status = CONVERGED
-        for name, points in self.instances():
-            try:
-                if isinstance(points, InputError):
-                    raise points
-                lines, item = answer(points)
-            except InputError as error:
-                complain(error if points is error or not self.many else f"{name}: {error}")
-                status = BAD_INPUT
-                continue
-            self.introduce(points)
-            say_json({"name": points.name} | item) if self.args.json else say(*lines)
-            self.draw(points)
-            status = max(status, CONVERGED if item.get("ok", True) else FELL_SHORT)
-        return status
 
 
 def _cluster(address: str | None) -> AbstractContextManager[Any]:
@@ -115,23 +48,45 @@ def _show(task: Task, run: Run, interrupted: bool = False) -> int:
     if task.args.json:
         say_json(result.to_dict())
     elif not result.error:
-        say(*output.estimate_lines(result, task.question))
+        say(*output.estimate_lines(result, task.questions[0]))
     if not (result.converged or result.error or interrupted):
         complain(f"{result.name}: {shortfall(result)}", "warning")
     return BAD_INPUT if result.error else CONVERGED if result.converged else FELL_SHORT
+
+
+def _together(task: Task, settings: Settings, workers: Workers, points: Points) -> Answer:
+    questions = [checked_pair(points, question) for question in task.questions]
+    joint = Joint(member_runs(points, questions, settings, task.seed, workers.name), settings, task.seed)
+    try:
+        finish(joint, workers, sys.stderr.isatty())
+    except KeyboardInterrupt:
+        results = joint_results(joint, task.seed)
+        for result in results * task.args.json:
+            say_json(result.to_dict())
+        say(*output.joint_lines(results, questions), aside=task.args.json)
+        complain("interrupted. The intervals so far are valid.", "warning")
+        raise
+    results = joint_results(joint, task.seed)
+    if short := [result for result in results if not result.converged]:
+        complain(
+            f"{points.name}: {len(short)} of {len(results)} questions fell short. {shortfall(short[0])}", "warning"
+        )
+    return Answer(output.joint_lines(results, questions), [result.to_dict() for result in results], not short, results)
 
 
 def estimate(args: Namespace) -> int:
     task, bar = Task(args), ProgressBar()
     settings = Settings.checked(args.rtol, args.atol, args.confidence, args.method, args.max_samples, args.max_seconds)
     with _cluster(args.scheduler) as client, Workers(task.device, client) as workers:
+        if len(task.questions) > 1:
+            return task.for_each(partial(_together, task, settings, workers))
         if task.many:
-            runs = many_runs(task.instances(), task.question, settings, task.seed, workers.name)
+            runs = many_runs(task.instances(), task.questions[0], settings, task.seed, workers.name)
         else:
             points = task.only_instance()
             task.introduce(points)
-            runs = iter([Run(points, task.question, settings, task.seed, workers.name)])
-        driver, status = Driver(workers, task.many, watch=bar if sys.stderr.isatty() else None), CONVERGED
+            runs = iter([Run(points, task.questions[0], settings, task.seed, workers.name)])
+        driver, status = Driver[Run](workers, task.many, watch=bar if sys.stderr.isatty() else None), CONVERGED
         try:
             for run in driver.drive(runs):
                 bar.clear()
@@ -147,12 +102,36 @@ def estimate(args: Namespace) -> int:
     return status
 
 
+def influence(args: Namespace) -> int:
+    task, top = Task(args), validation.whole_number("--top", args.top, 1)
+    if len(task.questions) > 1:
+        raise InputError("influence takes one objective, with one range and one threshold at most.")
+    names = "atol", "rtol", "confidence", "method", "max_samples", "max_seconds"
+    options: dict[str, Any] = {name: getattr(args, name) for name in names}
+    options |= {"rng": task.seed, "device": task.device}
+
+    def answer(points: Points) -> Answer:
+        result = influences.influence(
+            points, task.questions[0], executor=client, progress=sys.stderr.isatty(), **options
+        )
+        labels = dict(zip(points.node_numbers.tolist(), () if points.labels is None else points.labels, strict=False))
+        item = result.to_dict() | {
+            "labels": [labels.get(node) for node in range(len(result.value))] if labels else None
+        }
+        return Answer(output.influence_lines(result, points, task.questions[0], top), [item], result.converged, result)
+
+    with _cluster(args.scheduler) as client:
+        return task.for_each(answer)
+
+
 def check(args: Namespace) -> int:
     task = Task(args)
 
-    def answer(points: Points) -> tuple[list[str], dict[str, Any]]:
-        report = checking.check(points, task.question, args.max_samples, rng=task.seed, device=task.device)
-        return output.check_lines(report), report.to_dict()
+    def answer(points: Points) -> Answer:
+        options = {"rng": task.seed, "device": task.device}
+        reports = [checking.check(points, question, args.max_samples, **options) for question in task.questions]
+        lines = [line for report in reports for line in output.check_lines(report)]
+        return Answer(lines, [report.to_dict() for report in reports], all(reports))
 
     return task.for_each(answer)
 
@@ -162,11 +141,11 @@ def distribution(args: Namespace) -> int:
     validation.probabilities("--quantiles", args.quantiles)
     validation.whole_number("--samples", args.samples, 1)
 
-    def answer(points: Points) -> tuple[list[str], dict[str, Any]]:
-        law = laws.distribution(
-            points, task.question, args.samples, confidence=args.confidence, rng=task.seed, device=task.device
-        )
-        return output.distribution_lines(law, *wanted), output.distribution_dict(law, *wanted)
+    def answer(points: Points) -> Answer:
+        options = {"confidence": args.confidence, "rng": task.seed, "device": task.device}
+        found = [laws.distribution(points, question, args.samples, **options) for question in task.questions]
+        lines = [line for law in found for line in output.distribution_lines(law, *wanted)]
+        return Answer(lines, [output.distribution_dict(law, *wanted) for law in found])
 
     return task.for_each(answer)
 
@@ -182,8 +161,10 @@ def run(args: Namespace) -> int:
     log.addHandler(handler)
     try:
         with disk_cache.using(None if args.no_cache else disk_cache.usual_folder()), warnings.catch_warnings():
+            warnings.filterwarnings("always", category=UserWarning, module="stochjax")
             warnings.simplefilter("always", GuessWarning)
             warnings.showwarning = lambda message, *_, **__: complain(message, "warning")
-            return {"estimate": estimate, "distribution": distribution, "check": check}[args.command](args)
+            commands = {"estimate": estimate, "influence": influence, "distribution": distribution, "check": check}
+            return commands[args.command](args)
     finally:
         log.removeHandler(handler)

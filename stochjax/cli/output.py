@@ -7,9 +7,10 @@ from typing import Any
 
 from stochjax.estimation.checking import Report
 from stochjax.estimation.distribution import Distribution
+from stochjax.estimation.influences import Influence
 from stochjax.estimation.result import Estimate
 from stochjax.intervals.printing import percent, with_interval
-from stochjax.objectives import Question
+from stochjax.objectives import Connected, Question
 from stochjax.points.model import Points
 
 
@@ -33,14 +34,48 @@ def _undefined(probability: float) -> list[str]:
     return [line] * (probability >= 1e-6)
 
 
-def estimate_lines(result: Estimate, question: Question) -> list[str]:
-    value, low, high = with_interval(result.value, result.low, result.high)
-    name = repr(question.objective).removesuffix("()")
+def _subject(question: Question) -> str:
+    name = repr(question.objective).removesuffix("()").replace(".0)", ")")
     if question.window is None:
-        subject = f"E[{name}]"
-    else:
-        least, most = question.window
-        subject = f"Pr[{name} <= {most:.12g}]" if least == -math.inf else f"Pr[{name} >= {least:.12g}]"
+        return f"Pr[{name}]" if isinstance(question, Connected) else f"E[{name}]"
+    least, most = question.window
+    return f"Pr[{name} <= {most:.12g}]" if least == -math.inf else f"Pr[{name} >= {least:.12g}]"
+
+
+def joint_lines(results: list[Estimate], questions: list[Question]) -> list[str]:
+    rows, first = [("", "value", "low", "high", "samples", "method")], results[0]
+    for result, question in zip(results, questions, strict=True):
+        subject = _subject(question) + f" in {result.unit}" * bool(result.unit)
+        numbers, method = with_interval(result.value, result.low, result.high), result.method
+        rows.append((subject, *numbers, f"{result.samples:,}", method if result.converged else "not converged"))
+    promise = f"With {percent(first.confidence)} confidence, all intervals hold at once."
+    undefined = _undefined(max(result.undefined_probability for result in results))
+    return [f"{promise} {first.device}, {first.seconds:.1f} s, seed {first.seed}", *_table(rows), *undefined]
+
+
+def influence_lines(result: Influence, points: Points, question: Question, top: int) -> list[str]:
+    """A node goes by its label, or else by its place among those read, from 1."""
+    rows, own = [("node", "at", "p", "influence", "low", "high")], {n: i for i, n in enumerate(points.node_numbers)}
+    for number in result.ranking[: min(top, points.nodes)]:
+        node = own[number]
+        site = () if points.space.is_matrix else points.space.sites[points.site[points.likeliest[node]]]
+        place = ", ".join([*(f"{x:.6g}" for x in site[:3]), *["..."] * (len(site) > 3)])
+        label = str(number + 1 if points.labels is None else points.labels[node]).replace("\n", " ")
+        numbers = with_interval(*(float(part[number]) for part in (result.value, result.low, result.high)))
+        rows.append((label, place, f"{points.presence[node]:.3g}", *numbers))
+    state = "exact" if result.method == "exact" else f"{'' if result.converged else 'not '}converged"
+    run = f": {result.samples:,} samples, {result.device}, {result.seconds:.1f} s, seed {result.seed}"
+    return [
+        f"{_subject(question)}{f' in {result.unit}' * bool(result.unit)} with each node, less without it. "
+        f"With {percent(result.confidence)} confidence, all intervals hold at once.",
+        *_table(rows),
+        *[f"  and {points.nodes - top:,} more; see --top or --json"] * (points.nodes > top),
+        f"  {state}{run * (state != 'exact')}",
+    ]
+
+
+def estimate_lines(result: Estimate, question: Question) -> list[str]:
+    subject, (value, low, high) = _subject(question), with_interval(result.value, result.low, result.high)
     value = f"{value} {result.unit}".strip()
     if result.is_exact:
         lines = [f"{subject} = {value}   exact"]

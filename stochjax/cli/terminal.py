@@ -6,10 +6,11 @@ import sys
 from typing import Any
 
 CONVERGED, FELL_SHORT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130  # The exit statuses.
+_FLAGS = {"rng": "seed", "r": "within"}
 # Quoted text is the user's own, and stays as it is.
 _PYTHON_NAMES = re.compile(
     r"""\b(method|metric)='(\w+)'|(?<!\w)'[^'\n]*'|(?<![\w./\\-])(max_samples|max_seconds|rtol|atol|min_length|at_most|at_least|"""
-    r"""(?:method|confidence|device|rng|k|neighbor|encoding|delimiter)(?= is ))(?![\w(/:-]|\.\w)"""
+    r"""(?:method|confidence|device|rng|k|r|neighbor|encoding|delimiter)(?= is ))(?![\w(/:-]|\.\w)"""
 )
 
 
@@ -29,7 +30,7 @@ def say_json(item: dict[str, Any]) -> None:
 def _as_flag(match: re.Match[str]) -> str:
     if (name := match[1] or match[3]) is None:
         return match[0]
-    return f"--{'seed' if name == 'rng' else name.replace('_', '-')} {match[2] or ''}".strip()
+    return f"--{_FLAGS.get(name, name.replace('_', '-'))} {match[2] or ''}".strip()
 
 
 def complain(problem: object, kind: str = "error") -> None:

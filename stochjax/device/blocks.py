@@ -1,10 +1,11 @@
 """Traced building blocks: draw a block of realizations, and measure it."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 from stochjax.device.tables import Batch, Tables
-from stochjax.kernels.cloud import UNROLLED_AXES, Cloud, Kernel
+from stochjax.kernels.cloud import UNROLLED_AXES, WIDE_AXES, Cloud, Kernel
 from stochjax.kernels.reductions import apart, compact, count, take
 from stochjax.lazy import Array, jnp, lax
 from stochjax.samplers import bits, plain
@@ -16,17 +17,16 @@ class Layout(NamedTuple):
     norm: str
     width: int
     lanes: int  # In one block.
-    wide_rounds: bool
+    wide: bool
     noise: str = "normal"
 
 
-def draw(noise: str, tables: Tables, key: Array, lanes: int, first_lane: Array | int = 0) -> Batch:
-    entries = plain.draw(tables.law, key, lanes, first_lane)
+def draw(layout: Layout, tables: Tables, key: Array, first_lane: Array | int = 0) -> Batch:
+    entries = plain.draw(tables.law, key, layout.lanes, first_lane, layout.wide)
     if tables.spread is None:
         return Batch(entries)
-    return Batch(
-        entries, bits.noise(noise, key, (tables.spread.shape[tables.spread.ndim - 2], len(entries), lanes), first_lane)
-    )
+    axes = tables.spread.shape[tables.spread.ndim - 2]
+    return Batch(entries, bits.noise(layout.noise, key, (axes, len(entries), layout.lanes), first_lane))
 
 
 def moved_places(norm: str, tables: Tables, noise: Array) -> Array:
@@ -46,29 +46,36 @@ def moved_places(norm: str, tables: Tables, noise: Array) -> Array:
     return (means * jnp.cos(angle) + steps * jnp.sinc(angle / jnp.pi)).astype(means.dtype)
 
 
-def make_cloud(layout: Layout, tables: Tables, batch: Batch) -> Cloud:
-    entries, table = batch.entries, jnp.asarray(tables.places)
-    one_place_each = table.shape[1] == len(entries) == layout.width and jnp.ndim(tables.law.thresholds) == 2
-    if layout.width < len(entries):
-        entries = compact(entries, layout.width)
+def _places(layout: Layout, tables: Tables, batch: Batch, entries: Array) -> Array | list[Array]:
+    table = jnp.asarray(tables.places)
     if (noise := batch.noise) is not None:
-        places = apart(jnp.asarray(tables.scale) > 0, lambda: moved_places(layout.norm, tables, noise))
-    elif one_place_each:
-        places = table[:, :, None]
-    else:
-        places = lax.map(lambda axis: take(axis, jnp.maximum(entries, 0)), table)
-    matrix = None if tables.matrix is None else jnp.asarray(tables.matrix)
-    axes = tuple(places) if len(places) <= UNROLLED_AXES else places
-    margin = None if tables.margin is None else jnp.asarray(tables.margin)
-    return Cloud(axes, entries >= 0, layout.norm, matrix, layout.wide_rounds, margin)
+        moved = partial(moved_places, layout.norm, tables, noise)
+        return moved() if layout.wide else apart(jnp.asarray(tables.scale) > 0, moved)
+    if table.shape[1] == len(batch.entries) == layout.width and jnp.ndim(tables.law.thresholds) == 2:
+        return table[:, :, None]  # Each node has one place.
+    if layout.wide and len(table) <= WIDE_AXES:
+        return [take(axis, jnp.maximum(entries, 0)) for axis in table]
+    return lax.map(lambda axis: take(axis, jnp.maximum(entries, 0)), table)
+
+
+def make_cloud(layout: Layout, tables: Tables, batch: Batch) -> Cloud:
+    entries = compact(batch.entries, layout.width, layout.wide) if layout.width < len(batch.entries) else batch.entries
+    fields = {"matrix": tables.matrix, "margin": tables.margin, "reach": tables.reach}
+    given = {name: jnp.asarray(array) for name, array in fields.items() if array is not None}
+    return Cloud.of(_places(layout, tables, batch, entries), entries >= 0, layout.norm, layout.wide, **given)
+
+
+def search(layout: Layout, tables: Tables, batch: Batch, function: Callable[[Cloud], Array]) -> Array:
+    """Return a function of the batch's cloud, by way of the shortcut if there is one."""
+    cloud = partial(make_cloud, layout, tables, batch)
+    return function(cloud()) if tables.shortcut is None else tables.shortcut.measure(batch, cloud, function)
+
+
+def in_unit(kernel: Kernel, tables: Tables, values: Array) -> Array:
+    return values.astype(jnp.float64) * (tables.scale if kernel.is_length else 1.0)
 
 
 def measure(kernel: Kernel, layout: Layout, tables: Tables, batch: Batch, *extra: Array) -> tuple[Array, Array]:
     """Return each lane's float64 value and its number of present nodes. A count above the width voids the value."""
-
-    def full_search(cloud: Cloud) -> Array:
-        return kernel.function(cloud, *kernel.arguments, *extra)
-
-    cloud = partial(make_cloud, layout, tables, batch)
-    values = full_search(cloud()) if tables.shortcut is None else tables.shortcut.measure(batch, cloud, full_search)
-    return values.astype(jnp.float64) * (tables.scale if kernel.is_length else 1.0), count(batch.entries >= 0)
+    values = search(layout, tables, batch, lambda cloud: kernel.function(cloud, *kernel.arguments, *extra))
+    return in_unit(kernel, tables, values), count(batch.entries >= 0)

@@ -10,7 +10,7 @@ from cpu_reference.metrics import distance
 from stochjax.device.programs import bucket, pad, row_bucket
 from stochjax.device.tables import Tables
 from stochjax.kernels.cloud import UNROLLED_AXES
-from stochjax.kernels.trees import index_bits
+from stochjax.kernels.reductions import index_bits
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
 from stochjax.points.space import STORED_SITES
@@ -50,6 +50,7 @@ class Encoding:
     rounding: Rounding
     is_exact: bool  # Whether each length equals the reference's, bit for bit.
     risk: float = 0.0  # The chance that its shortcut gives a wrong value.
+    lanes: int | None = None  # In a CPU's block, if its shortcut wants more than usual.
 
     def margin(self, length: float) -> float:
         """Return a distance from `length` beyond which a computed length is on the same side as the true one."""
@@ -63,7 +64,7 @@ def encode(points: Points, precision: Precision) -> Encoding:
 def _encode(points: Points, precision: Precision) -> Encoding:
     space, rows = points.space, row_bucket(points.nodes)
     law, law_error = _law(points, rows, precision.short_bits)
-    # Sums take 16 rows at a time. In float32, Prim's algorithm also rounds its keys.
+    # Sums take 16 rows at a time. In float32, a spanning tree also rounds its keys.
     relative = (32 + rows / 16) * _ULP[precision.single] + precision.single * 2.0 ** (index_bits(rows) - 23)
     is_stored = (
         precision.exact_ties

@@ -120,6 +120,8 @@ class Program:
             self.compilations += 1
             return self.traceable(*settings).lower(*shapes).compile(compiler_options=options)
 
+        if any(getattr(setting, "is_foreign", False) for setting in settings):
+            return compile_()
         return disk_cache.fetch((self.function, settings, signature(arrays), options), device, compile_)
 
 

@@ -18,6 +18,7 @@ from stochjax.points.model import Points
 from stochjax.points.realizations import Realizations
 
 MAX_LANES = 8192
+_LAUNCH_PAIRS = 1 << 35
 
 
 def floor_power(size: float) -> int:
@@ -28,18 +29,21 @@ def cached_lanes(width: int) -> int:
     return 128 if width <= 64 else 64 if width <= 256 else 32 if width <= 1024 else 16
 
 
-def block_lanes(device: Device, rows: int, width: int, layers: int) -> tuple[int, bool]:
-    """Return the lanes of a block, and whether to use wide rounds.
-
-    A CPU wants a block that stays in cache, and a GPU all that fits. Each of `rows` holds `layers` numbers.
-    """
-    if platform_of(device) != "cpu":
-        return min(MAX_LANES, floor_power(memory_budget(device) / (8 * rows * (layers + 32)))), True
-    return min(cached_lanes(width), floor_power(memory_budget(device) / (8 * rows * layers))), False
+def wide_lanes(rows: int, width: int, layers: int, budget: int) -> int:
+    """Return as many lanes as fit in `budget` bytes, and keep one launch short. Each row holds `layers` numbers."""
+    return floor_power(min(MAX_LANES, budget / (8 * rows * (layers + 32)), _LAUNCH_PAIRS / width**2))
 
 
-def _draw(noise: str, lanes: int, tables: Tables, key: Array, first_lane: Array) -> Batch:
-    return blocks.draw(noise, tables, key, lanes, first_lane)
+def is_wide(device: Device) -> bool:
+    """Whether the device gets the wide forms of the programs."""
+    return platform_of(device) != "cpu"
+
+
+def block_lanes(device: Device, rows: int, width: int, layers: int, cached: int | None = None) -> int:
+    """A CPU wants a block that stays in cache, and a GPU all that fits."""
+    if is_wide(device):
+        return wide_lanes(rows, width, layers, memory_budget(device))
+    return min(cached or cached_lanes(width), floor_power(memory_budget(device) / (8 * rows * layers)))
 
 
 def _measure(
@@ -53,11 +57,15 @@ def _measure(
         new = blocks.measure(kernel, layout, tables, part, *extra)
         return jax.tree.map(lambda old, new: lax.dynamic_update_slice(old, new, (block * lanes,)), results, new)
 
-    values, counts = lax.fori_loop(0, -(-size // lanes), one_block, (jnp.zeros(span), jnp.zeros(span, jnp.int32)))
+    if layout.wide and lanes == span:
+        values, counts = blocks.measure(kernel, layout, tables, batch, *extra)
+    else:
+        start = jnp.zeros(span), jnp.zeros(span, jnp.int32)
+        values, counts = lax.fori_loop(0, -(-size // lanes), one_block, start)
     return values, counts, counts.max()
 
 
-DRAW = Program(_draw, static=2)
+DRAW = Program(blocks.draw, static=1)
 MEASURE = Program(_measure, static=2)
 
 
@@ -75,16 +83,22 @@ class Stage:
     def rows(self) -> int:
         return len(self.tables.law.first)  # type: ignore[arg-type]
 
+    @property
+    def is_wide(self) -> bool:
+        return is_wide(self.device)
+
     def layouts(self, kernel: Kernel) -> Iterator[Layout]:
         """Yield the layout to try first, and then one that no realization overflows."""
         layers = 4 + len(self.tables.places) + min(kernel.depth, self.rows)
         for width in (self.encoding.width, self.rows):
-            lanes, wide_rounds = block_lanes(self.device, self.rows, width, layers)
-            yield Layout(self.encoding.norm, width, lanes, wide_rounds, self.points.noise)
+            lanes = block_lanes(self.device, self.rows, width, layers, self.encoding.lanes)
+            yield Layout(self.encoding.norm, width, lanes, self.is_wide, self.points.noise)
 
     def draw(self, key: np.ndarray, lanes: int, first_lane: int = 0) -> Batch:
-        tables = self.tables._replace(matrix=None, margin=None, shortcut=None)  # So that fewer programs differ.
-        return DRAW(self.device, self.points.noise, lanes, tables, key, np.int32(first_lane))
+        tables = self.tables._replace(matrix=None, margin=None, shortcut=None, reach=None)  # So that fewer differ.
+        return DRAW(
+            self.device, Layout("", 0, lanes, self.is_wide, self.points.noise), tables, key, np.int32(first_lane)
+        )
 
     def measure(self, kernel: Kernel, batch: Batch, size: int, *extra: float) -> tuple[Array, Array]:
         """Return the values and the node counts of the first `size` lanes, followed by filler."""

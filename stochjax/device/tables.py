@@ -34,3 +34,4 @@ class Tables(NamedTuple):
     spread: np.ndarray | None = None  # (axes, noise axes, nodes or 1), or (axes, nodes) diagonals
     margin: np.ndarray | None = None  # That of a `Cloud`.
     shortcut: Shortcut | None = None
+    reach: np.ndarray | None = None  # That of a `Cloud`.

@@ -63,7 +63,7 @@ class Envelope(ABC):
         """Scale H in place. The tilted law stays as it is."""
         if not np.isfinite(factor):
             raise TooLarge
-        self.factor, self.mass = self.factor * factor, self.mass * factor
+        self.factor, self.mass, self.missed = self.factor * factor, self.mass * factor, self.missed * factor
         return self
 
 

@@ -8,7 +8,7 @@ from stochjax.device.tables import Batch
 from stochjax.envelopes.base import new_key
 from stochjax.lazy import Array, jnp
 from stochjax.points.model import Points
-from stochjax.samplers import conditioned
+from stochjax.samplers import conditioned, halving
 from stochjax.samplers.conditioned import Automaton, Options
 
 # The symbols that all automata share. Padding is neutral.
@@ -77,7 +77,12 @@ class Menu:
         np.copyto(symbols[: len(own)], np.where(self.entry[:, None] == entries, NEUTRAL, FORBIDDEN), "unsafe", own)
 
     def draw(self, stage: Stage, rule: Automaton, symbols: np.ndarray, rng: np.random.Generator) -> Batch:
-        return with_noise(stage, DRAW(stage.device, self.options, rule, symbols, new_key(rng)), rng)
+        program = HALVE if is_halved(stage, rule) else DRAW
+        return with_noise(stage, program(stage.device, self.options, rule, symbols, new_key(rng)), rng)
+
+
+def is_halved(stage: Stage, rule: Automaton) -> bool:
+    return stage.is_wide and np.size(rule.accepts) <= halving.MOST_STATES
 
 
 def with_noise(stage: Stage, entries: Array, rng: np.random.Generator) -> Batch:
@@ -93,6 +98,7 @@ def _pin(entries: Array, nodes: Array, pins: Array) -> Array:
 
 
 DRAW = Program(conditioned.draw)
+HALVE = Program(halving.draw)
 PIN = Program(_pin)
 
 

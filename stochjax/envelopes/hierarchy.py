@@ -121,6 +121,8 @@ class CountHierarchy(Hierarchy):
 
     def draw(self, stage: Stage, rng: np.random.Generator, lanes: int) -> Tilted:
         events = choose_from(self.weights, rng, lanes)
+        if conditions.is_halved(stage, self.rule):
+            return Tilted(self.menu.draw(stage, self.rule, self.symbols[:, events], rng))
         tables = self.menu.options, self.rule, self.symbols, self.chances
         return Tilted(conditions.with_noise(stage, WALK(stage.device, *tables, events, new_key(rng)), rng))
 

@@ -2,18 +2,28 @@
 
 import numpy as np
 
-from stochjax.device.programs import bucket
+from stochjax.device.programs import Program, bucket, pad, row_bucket
 from stochjax.device.stage import Stage
 from stochjax.device.tables import Batch
 from stochjax.envelopes import conditions
 from stochjax.envelopes.base import TABLE_CELLS, Envelope, Tilted, TooLarge, arithmetic_error, choose_from
 from stochjax.envelopes.conditions import MARKED, NEUTRAL
+from stochjax.lazy import Array, jnp
 from stochjax.points import proximity
 from stochjax.points.counts import count_law
 from stochjax.points.model import Points
 from stochjax.points.space import row_blocks
 
 _NEGLIGIBLE = 1e-9
+
+
+def _count(entries: Array, nodes: Array, own: Array, near: Array, neighbors: Array) -> Array:
+    present = entries[nodes] == jnp.arange(len(nodes))[:, None]
+    crowds = jnp.matmul(near.astype(jnp.float32), present.astype(jnp.float32), precision="highest")
+    return ((own >= 0)[:, None] & present[own] & (crowds < neighbors)).sum(axis=0, dtype=jnp.float64)
+
+
+LONELY = Program(_count)
 
 
 class Lonely(Envelope):
@@ -38,7 +48,9 @@ class Lonely(Envelope):
         self.error, self.cells = arithmetic_error(points), self.menu.size * bucket(neighbors + 1, least=4)
         if len(self.entries) * points.entries > TABLE_CELLS or self.cells > TABLE_CELLS // 16:
             raise TooLarge
-        self.near = self._near(self.entries)
+        self.near, events, size = self._near(self.entries), bucket(len(self.entries)), row_bucket(points.entries)
+        nodes, own = pad(points.node, size, dtype=np.int32), pad(self.entries, events, fill=-1, dtype=np.int32)
+        self.tables = nodes, own, pad(self.near, events, size)
 
     def _bounds(self) -> np.ndarray:
         """Bound each event's chance, by a node's listed neighbours where there are such lists."""
@@ -67,8 +79,5 @@ class Lonely(Envelope):
         self.menu.pin(symbols, self.points.node[self.entries[events]], self.entries[events])
         return Tilted(self.menu.draw(stage, conditions.at_most(self.neighbors - 1), symbols, rng))
 
-    def height(self, stage: Stage, batch: Batch, size: int) -> np.ndarray:
-        points = self.points
-        present = np.asarray(batch.entries)[points.node] == np.arange(points.entries)[:, None]
-        crowds = self.near.astype(np.float32) @ present.astype(np.float32)
-        return (present[self.entries] & (crowds < self.neighbors)).sum(axis=0) * 1.0
+    def height(self, stage: Stage, batch: Batch, size: int) -> Array:
+        return LONELY(stage.device, batch.entries, *self.tables, np.int64(self.neighbors))

@@ -77,7 +77,7 @@ def check(
     objective, nodes = question.objective, float(points.presence.sum()) if points.nodes else 0.0
     platform, seconds = devices.platform_of(place), objective.reference_seconds(nodes)
     size = int(np.clip(_SECONDS / seconds, 1, 256)) if size is None else whole_number("size", size, 1)
-    if points.nodes < objective.fewest:
+    if objective.is_decided(points):
         return Report(True, 0, 0, 0.0, repr(question), platform, seed)
     # A short run and a long one may take different routes. They share the realizations between them.
     options = (plain_proposal(points, objective, draws, platform, question.window is None) for draws in _RUN_LENGTHS)
@@ -96,12 +96,14 @@ def _compare(proposal: Proposal, key: np.ndarray, size: int, device: Device) -> 
     """Return the failures and the largest relative error on one job."""
     objective, (relative, absolute) = proposal.question.objective, proposal.bounds.rounding
     failures, largest = 0, 0.0
+    if not objective.is_length:  # A count is exact. A user's function may feel the last bit of a position.
+        absolute = min(1e-9 * objective.ceiling(proposal.points), 0.1)
     for index, part in enumerate(row_blocks(size, 1, cells=proposal.cost.span)):
         draws = Draws(proposal, key + np.uint32(index), len(part))
         measured = draws.measure(device)
         drawn, wanted = measured.realizations(np.arange(len(part))), np.zeros(len(part))
         for lanes, placed in drawn.by_count(objective.fewest):
-            wanted[lanes] = [objective.reference(one.plain_distances(objective.kernel is None)) for one in placed]
+            wanted[lanes] = [objective.reference_of(one) for one in placed]
         found, doubtful = draws.settle(measured)
         error = np.abs(found - wanted) * ~doubtful
         failed = (error > (relative + 1e-14) * wanted + absolute) | (wanted > objective.ceiling(drawn.points))

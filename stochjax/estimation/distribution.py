@@ -128,12 +128,13 @@ def distribution(
     level, fewest = confidence_level(confidence), question.objective.fewest
     brackets, margin = np.empty((0, 2)), math.sqrt(math.log(2 / (1 - level)) / (2 * size))
     with Workers(device) as workers:
-        if points.nodes >= fewest:
+        if not (points.nodes or fewest):
+            brackets = np.zeros((size, 2))
+        elif points.nodes >= fewest:
             # Each value of the CDF is a threshold, so lengths are computed as for one.
             proposal = plain_proposal(points, question.objective.at_most(0), size, workers.name)
             brackets = in_jobs(value_brackets, proposal, size, seed, workers)
             margin += proposal.bounds.scale.law_error + 2.0**-40
     values, undefined = np.sort(brackets.mean(axis=1)), points.chance_of_count(fewest)[0]
-    return Distribution(
-        values, size, margin, level, undefined, repr(question), seed, _brackets=np.sort(brackets.T), unit=points.unit
-    )
+    ranked, unit = np.sort(brackets.T), points.unit * question.is_length
+    return Distribution(values, size, margin, level, undefined, repr(question), seed, _brackets=ranked, unit=unit)

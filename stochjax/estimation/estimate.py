@@ -1,6 +1,7 @@
-"""The front door: `estimate` and `estimate_many`."""
+"""The front door: `estimate`, `estimate_all` and `estimate_many`."""
 
 import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -10,10 +11,12 @@ from stochjax.errors import BudgetWarning, InputError
 from stochjax.estimation.result import Estimate, result_of
 from stochjax.execution import checkpoints
 from stochjax.execution.driver import Driver
+from stochjax.execution.joint import Joint
 from stochjax.execution.progress import ProgressBar
 from stochjax.execution.run import Run
 from stochjax.execution.workers import Workers
 from stochjax.intervals.printing import with_interval
+from stochjax.methods.sampled.drawing import STACK
 from stochjax.methods.seeds import as_seed, derive
 from stochjax.objectives.base import Question, as_question, checked_pair
 from stochjax.planning.settings import Settings
@@ -74,16 +77,13 @@ def estimate(
     True
     """
     settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds)
-    question, bar = checked_pair(points, objective), ProgressBar()
+    question = checked_pair(points, objective)
     with Workers(device, executor) as workers:
         run = Run(points, question, settings, as_seed(rng), workers.name)
         if resume is not None:
             _resume(run, resume)
-        try:
-            (result,) = map(result_of, Driver(workers, many=False, watch=bar if progress else None).drive([run]))
-        finally:
-            bar.clear()
-    if not result.converged:
+        finish(run, workers, progress)
+    if not (result := result_of(run)).converged:
         warnings.warn(shortfall(result), BudgetWarning, stacklevel=2)
     return result
 
@@ -121,7 +121,7 @@ def estimate_many(
     named = instances.items() if isinstance(instances, Mapping) else ((None, points) for points in instances)
     with Workers(device, executor) as workers:
         runs = many_runs(named, as_question(objective), settings, as_seed(rng), workers.name)
-        results = [result_of(run) for run in Driver(workers, many=True).drive(runs)]
+        results = [result_of(run) for run in Driver[Run](workers, many=True).drive(runs)]
     for result in results:
         if result.error:
             warnings.warn(result.error, UserWarning, stacklevel=2)
@@ -131,6 +131,67 @@ def estimate_many(
     return results
 
 
+def estimate_all(
+    points: Points,
+    objectives: Iterable[Question],
+    *,
+    rtol: float = 0.01,
+    atol: float = 0.0,
+    confidence: float = 0.95,
+    method: str = "auto",
+    rng: Any = None,
+    device: DeviceChoice = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = 120,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> list[Estimate]:
+    """Answer several questions about the same points, in order.
+
+    With probability at least `confidence`, all the intervals hold at once. Questions share their draws where they can:
+    one spanning tree serves every range, and one value every threshold. The options are those of `estimate`.
+    `max_seconds` is for all questions together, and `max_samples` for each.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> points = sj.existential([[0], [1], [3]], p=[1, 0.5, 1])
+    >>> [result.value for result in sj.estimate_all(points, [sj.Connected(r) for r in (1, 2, 3)])]
+    [0.0, 0.5, 1.0]
+    """
+    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds)
+    if not isinstance(objectives, Iterable) or isinstance(objectives, str):
+        raise InputError(f"objectives is {objectives!r}, but it must be a list of them. For one, use estimate.")
+    questions, seed = [checked_pair(points, objective) for objective in objectives], as_seed(rng)
+    with Workers(device, executor) as workers:
+        joint = Joint(member_runs(points, questions, settings, seed, workers.name), settings, seed)
+        finish(joint, workers, progress)
+    results = joint_results(joint, seed)
+    if short := [result for result in results if not result.converged]:
+        message = f"{len(short)} of {len(results)} questions fell short. {shortfall(short[0])}"
+        warnings.warn(message, BudgetWarning, stacklevel=2)
+    return results
+
+
+def finish(run: Run | Joint, workers: Workers, progress: bool) -> None:
+    bar = ProgressBar()
+    try:
+        deque(Driver[Any](workers, many=False, watch=bar if progress else None).drive([run]))
+    finally:
+        bar.clear()
+
+
+def member_runs(points: Points, questions: list[Question], settings: Settings, seed: int, device: str) -> list[Run]:
+    return [Run(points, one, settings, derive(seed, "question", i), device) for i, one in enumerate(questions)]
+
+
+def joint_results(joint: Joint, seed: int) -> list[Estimate]:
+    """Each result shows the seed that repeats them all. No job has used it, so a result can resume from it."""
+    for run in joint.runs:
+        run.ended, run.ledger.seed = joint.ended, seed
+    return [result_of(run) for run in joint.runs]
+
+
 def many_runs(
     named: Iterable[tuple[Any, Points | InputError]], question: Question, settings: Settings, seed: int, device: str
 ) -> Iterator[Run]:
@@ -138,7 +199,9 @@ def many_runs(
     for index, (key, points) in enumerate(named):
         name = str(key) if key is not None else (isinstance(points, Points) and points.name) or f"instance {index}"
         own_seed = derive(seed, "instance", index) >> 11
-        yield Run(points, question, settings, own_seed, device, name)
+        run = Run(points, question, settings, own_seed, device, name)
+        run.ledger.company = STACK
+        yield run
 
 
 def _resume(run: Run, earlier: Estimate) -> None:
@@ -147,6 +210,10 @@ def _resume(run: Run, earlier: Estimate) -> None:
         raise InputError("resume must be a result of stochjax.estimate.")
     if earlier.objective != repr(run.question) or not checkpoints.is_about(state, run.points):
         raise InputError(f"resume is a result for other points, or for another objective: {earlier.objective}.")
+    if state.get("function") != getattr(run.question.objective, "identity", None):
+        raise InputError(
+            "resume is a result for another Custom. Two functions cannot be compared, so pass the same one."
+        )
     if earlier.confidence != run.settings.confidence:
         raise InputError(f"confidence is {run.settings.confidence}, but must stay {earlier.confidence} to resume.")
     if doubt := checkpoints.doubt_about(state, run.points, run.question):

@@ -9,14 +9,16 @@ from numpy.typing import ArrayLike
 from cpu_reference.metrics import SPHERE_RADIUS, LazyDistances, pairwise
 from stochjax.choices import METRICS
 from stochjax.device.devices import Device, DeviceChoice
-from stochjax.device.programs import Program, pad, row_bucket
-from stochjax.device.stage import block_lanes
+from stochjax.device.programs import Program, bucket, pad, row_bucket
+from stochjax.device.stage import block_lanes, is_wide
 from stochjax.errors import InputError
 from stochjax.execution.workers import Workers
-from stochjax.kernels.cloud import UNROLLED_AXES, Cloud, Kernel
-from stochjax.lazy import Array, jnp
-from stochjax.methods.measuring import is_near
+from stochjax.intervals.sequence import Bias
+from stochjax.kernels.cloud import Cloud, Kernel
+from stochjax.lazy import Array
+from stochjax.methods.measuring import is_near, margin_at
 from stochjax.objectives.base import Objective, Question, as_question
+from stochjax.objectives.custom import Custom
 from stochjax.points import validation
 from stochjax.points.space import STORED_SITES, row_blocks, unit_vectors
 from stochjax.points.vocabulary import METRIC_UNITS
@@ -24,18 +26,9 @@ from stochjax.points.vocabulary import METRIC_UNITS
 _CHORD_MARGIN = 1e-6  # Of a value, or in radians. Near an antipode, a chord keeps only half its arc's digits.
 
 
-def _measure(
-    kernel: Kernel, norm: str, wide_rounds: bool, places: Array, present: Array, margin: Array | None
-) -> Array:
+def _measure(kernel: Kernel, norm: str, wide: bool, places: Array, present: Array, fields: dict[str, Array]) -> Array:
     """`places` are (axes, nodes, lanes) coordinates, or (nodes, nodes, lanes) distances."""
-    if norm == "matrix":
-        sites = jnp.broadcast_to(jnp.arange(len(present), dtype=jnp.int32)[:, None], present.shape)
-        cloud = Cloud((sites,), present, norm, places, wide_rounds, margin)
-    else:
-        cloud = Cloud(
-            tuple(places) if len(places) <= UNROLLED_AXES else places, present, norm, None, wide_rounds, margin
-        )
-    return kernel.function(cloud, *kernel.arguments)
+    return kernel.function(Cloud.of(places, present, norm, wide, **fields), *kernel.arguments)
 
 
 MEASURE = Program(_measure, static=3)
@@ -55,21 +48,24 @@ def _values(question: Question, metric: str, array: np.ndarray, present: np.ndar
     objective, nodes = question.objective, array.shape[1]
     if (kernel := objective.kernel) is None:
         return _settled(question, metric, array, present, _on_host(objective, metric, array, present), is_exact=False)
-    radius, rows = SPHERE_RADIUS.get(metric), row_bucket(nodes)
+    radius, rows = SPHERE_RADIUS.get(metric, 0.0), row_bucket(nodes)
     # Chords could decide a tie otherwise than arcs do.
     arcs = radius and nodes <= STORED_SITES and (question.window is not None or objective.needs_exact_ties)
     norm = "matrix" if arcs or metric == "precomputed" else "sphere" if radius else metric
     layers = 8 + (rows if norm == "matrix" else array.shape[2]) + min(kernel.depth, rows)
-    lanes, wide_rounds = block_lanes(device, rows, rows, layers)
-    values, margin = [], np.array(_CHORD_MARGIN) if norm == "sphere" and objective.needs_exact_ties else None
+    lanes, wide = block_lanes(device, rows, rows, layers), is_wide(device)
+    lanes, unit = min(lanes, bucket(len(array), least=64)) if wide else lanes, radius if norm == "sphere" else 1.0
+    values, margin = [], _CHORD_MARGIN * (norm == "sphere" and objective.needs_exact_ties)
+    fields = {"margin": np.array(margin) if margin else None, "reach": objective.reach(unit, margin * unit)}
     for start in range(0, len(array), lanes):
         part = array[start : start + lanes]
         places = (pairwise(part, metric) if arcs else unit_vectors(part) if radius else part).T
         places = pad(places, rows if norm == "matrix" else len(places), rows, lanes)
         mask = pad(present[start : start + lanes].T, rows, lanes)
-        values.append(np.asarray(MEASURE(device, kernel, norm, wide_rounds, places, mask, margin))[: len(part)])
-    found = np.concatenate(values) * (radius if norm == "sphere" else 1.0)
-    return _settled(question, metric, array, present, found, is_exact=norm != "sphere" and not objective.is_sum)
+        values.append(np.asarray(MEASURE(device, kernel, norm, wide, places, mask, fields))[: len(part)])
+    found = np.concatenate(values) * (unit if kernel.is_length else 1.0)
+    is_exact = not objective.is_length or (norm != "sphere" and not objective.is_sum)
+    return _settled(question, metric, array, present, found, is_exact)
 
 
 def _settled(
@@ -78,9 +74,8 @@ def _settled(
     """Ask the reference wherever rounding could have decided a tie."""
     doubtful, objective = np.isnan(values), question.objective
     if question.window and not is_exact:
-        bound = min(question.window, key=abs)
-        margin = _CHORD_MARGIN * min(abs(bound), 1e300) + array.shape[1] * 2.0**-44 * SPHERE_RADIUS.get(metric, 0)
-        doubtful |= is_near(values, bound, margin)
+        margins = Bias(_CHORD_MARGIN, array.shape[1] * 2.0**-44 * SPHERE_RADIUS.get(metric, 0))
+        doubtful |= is_near(values, min(question.window, key=abs), margin_at(question.window, margins))
     for lane in np.flatnonzero(doubtful & (present.sum(axis=1) >= objective.fewest)):
         own = array[lane, present[lane]]
         kind = LazyDistances if objective.kernel and len(own) > STORED_SITES else pairwise
@@ -137,10 +132,15 @@ def evaluate(
     question = as_question(objective).in_unit(METRIC_UNITS.get(str(metric), ""), metric)
     array, mask = _checked(realizations, present, validation.one_of("metric", metric, METRICS))
     question.objective.check_size(array.shape[1])
-    values = np.zeros(len(array))
+    if isinstance(custom := question.objective, Custom):
+        if metric == "precomputed" or not array.shape[1]:
+            raise InputError(f"{custom!r} needs the coordinates of at least one node.")
+        custom.trace(*array.shape[1:])
+        return question.answer(custom.values(array.T, mask.T))
+    values, fewest = np.zeros(len(array)), max(1, question.objective.fewest)
     with Workers(device) as workers:
         size = array.shape[1] * (64 if question.objective.kernel else 16 * array.shape[1])
-        parts = list(row_blocks(len(array) * (array.shape[1] >= 2), size, cells=max(1 << 22, 64 * size)))
+        parts = list(row_blocks(len(array) * (array.shape[1] >= fewest), size, cells=max(1 << 22, 64 * size)))
         jobs: list[Future[Any]] = [workers.submit(_values, question, metric, array[part], mask[part]) for part in parts]
         for part, job in zip(parts, jobs, strict=True):
             values[part] = job.result()[0]

@@ -154,6 +154,6 @@ def result_of(run: Run) -> Estimate:
         history=tuple((int(n), float(v), float(a), float(b)) for n, v, a, b in ledger.history),
         _advice="" if converged else run.planner.advice(value),
         _state=checkpoints.save(run) if run.ended else None,
-        unit="" if run.question.window else run.points.unit,
+        unit=run.points.unit * run.question.is_length,
         **asked,
     )

@@ -16,15 +16,13 @@ from stochjax.objectives.base import Question, checked_pair
 from stochjax.points.model import Points
 from stochjax.points.validation import whole_number
 
-_REPEATS = (
-    4  # Tables stay with the points, and a call tends to be repeated, so its set-up is weighed against this many.
-)
+_REPEATS = 4  # Tables stay with the points, and calls tend to repeat, so a set-up is weighed against this many.
 
 
 def in_jobs(work: Callable[..., np.ndarray], proposal: Proposal, size: int, seed: int, workers: Workers) -> np.ndarray:
     """Join the results of `work(proposal, key, size, device)` over jobs that make `size` draws."""
     flight, done = deque[Future[Any]](), []
-    for index, part in enumerate(proposal.cost.job_sizes(size, workers.name)):
+    for index, part in enumerate(proposal.cost.job_sizes(size)):
         flight.append(workers.submit(work, proposal, job_key(seed, index), part))
         if len(flight) > workers.depth:
             done.append(flight.popleft().result()[0])
@@ -47,8 +45,8 @@ def sample(
     """
     question, size, seed = checked_pair(points, objective), whole_number("size", size, 0), as_seed(rng)
     with Workers(device) as workers:
-        if not size or points.nodes < question.objective.fewest:
-            return np.full(size, np.nan)
+        if not size or question.objective.is_decided(points):
+            return np.full(size, np.nan if question.objective.fewest else question.on_no_nodes())
         return in_jobs(
             plain_values, plain_proposal(points, question, _REPEATS * size, workers.name), size, seed, workers
         )

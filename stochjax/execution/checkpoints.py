@@ -18,6 +18,7 @@ STATE_FORMAT = 2  # Format 1 has no "format" key.
 def save(run: Run) -> dict[str, Any]:
     ledger = run.ledger
     shared = {"format": STATE_FORMAT, "points": run.points.fingerprint, "jobs": ledger.jobs}
+    shared["function"] = getattr(run.question.objective, "identity", None)
     return shared | {"sequence": vars(ledger.sequence).copy()} | (run.work.state() if run.work else {})
 
 

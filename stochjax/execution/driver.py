@@ -5,11 +5,12 @@ import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from stochjax import costs, deadline
 from stochjax.device.devices import Device
 from stochjax.errors import InputError
+from stochjax.execution.joint import Joint
 from stochjax.execution.run import Run
 from stochjax.execution.workers import Workers
 from stochjax.methods.base import Job
@@ -17,7 +18,8 @@ from stochjax.methods.sampled.drawing import STACK
 
 _LOG = logging.getLogger("stochjax")
 _WAVE = 96  # Jobs to gather before they are stacked.
-Task = list[tuple[Run, Job]]
+R = TypeVar("R", Run, Joint)
+Task = list[tuple[Any, Job]]  # Each job with its run.
 
 
 def _execute(jobs: list[Job], stacked: bool, device: Device) -> list[Any]:
@@ -37,21 +39,22 @@ def _bundle(ready: Task, stack: bool) -> Iterator[tuple[Task, bool]]:
     yield from ((task, True) for task in groups.values())
 
 
-class Driver:
+class Driver(Generic[R]):
     """Jobs are absorbed in the order they were planned, never as they finish, so results do not depend on workers.
 
     With `many`, small jobs are stacked, a run is charged only for its own time, and one that fails harms no other.
     """
 
-    def __init__(self, workers: Workers, many: bool, watch: Callable[[Run], None] | None = None) -> None:
-        self.workers, self.many, self.watch = workers, many, watch
-        self.queue: deque[Run] = deque()  # In input order.
+    def __init__(self, workers: Workers, many: bool, watch: Callable[[R], None] | None = None) -> None:
+        self.workers, self.many = workers, many
+        self.watch: Callable[[R], None] | None = watch
+        self.queue: deque[R] = deque()  # In input order.
         self.ready: Task = []
         self.flight: deque[tuple[Future[Any], Task]] = deque()
-        self.open_jobs: Counter[Run] = Counter()
-        self.charged: dict[Run, float] = defaultdict(float)
+        self.open_jobs: Counter[R] = Counter()
+        self.charged: dict[R, float] = defaultdict(float)
 
-    def drive(self, runs: Iterable[Run]) -> Iterator[Run]:
+    def drive(self, runs: Iterable[R]) -> Iterator[R]:
         """Yield the runs in input order, each as soon as it has ended. Those not yet yielded are in `queue`."""
         waiting = iter(runs)
         while True:
@@ -67,7 +70,7 @@ class Driver:
             if self.flight:
                 self._collect(*self.flight.popleft())
 
-    def _admit(self, waiting: Iterator[Run]) -> None:
+    def _admit(self, waiting: Iterator[R]) -> None:
         seconds, until = sum(job.seconds for _, job in self.ready), time.perf_counter() + 0.25
         while len(self.ready) < _WAVE and seconds < costs.JOB and time.perf_counter() < until:
             if (run := next(waiting, None)) is None:
@@ -75,7 +78,7 @@ class Driver:
             self.queue.append(run)
             seconds += sum(job.seconds for job in self._plan(run))
 
-    def _plan(self, run: Run) -> list[Job]:
+    def _plan(self, run: R) -> list[Job]:
         start = time.perf_counter()
         try:
             with deadline.within(run.settings.max_seconds - self._spent(run)):
@@ -116,9 +119,9 @@ class Driver:
             for later, _ in self.flight:
                 later.cancel()
 
-    def _spent(self, run: Run) -> float:
+    def _spent(self, run: R) -> float:
         return self.charged[run] if self.many else run.seconds
 
-    def _finish(self, run: Run) -> None:
+    def _finish(self, run: R) -> None:
         run.ended = time.perf_counter()
         del self.open_jobs[run], self.charged[run]

@@ -4,6 +4,7 @@ import shutil
 import sys
 import time
 
+from stochjax.execution.joint import Joint
 from stochjax.execution.run import Run
 from stochjax.intervals.printing import with_interval
 
@@ -15,10 +16,11 @@ class ProgressBar:
     def __init__(self) -> None:
         self.next_time, self.shown = time.perf_counter() + _PAUSE, False
 
-    def __call__(self, run: Run) -> None:
+    def __call__(self, run: Run | Joint) -> None:
         now = time.perf_counter()
         if now < self.next_time:
             return
+        run = run.slowest if isinstance(run, Joint) else run
         elapsed, left = now - run.started, run.seconds_left()
         value, low, high = with_interval(*run.answer())
         bar = ("#" * round(_CELLS * elapsed / (elapsed + left))).ljust(_CELLS, "-")

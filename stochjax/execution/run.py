@@ -37,6 +37,9 @@ class Run:
         self.rounds, self.warned = 0, False
 
     def next_round(self) -> list[Job]:
+        return self.next_work().next_jobs()
+
+    def next_work(self) -> Work:
         if isinstance(self.points, InputError):
             raise self.points
         if self.work is None:
@@ -44,7 +47,7 @@ class Run:
         if (work := self.planner.next()) is not self.work:
             self.work, self.pace, self.rounds = work, None, 0
         self.rounds += 1
-        return work.next_jobs()
+        return work
 
     def absorb(self, job: Job, outcome: Any) -> None:
         assert self.work is not None

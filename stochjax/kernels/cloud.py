@@ -10,6 +10,15 @@ from stochjax.lazy import Array, jnp, lax
 T = TypeVar("T")
 Select = Callable[[Array], Array]  # Takes some nodes from a (nodes, lanes) array.
 UNROLLED_AXES = 4
+WIDE_AXES = 64  # Wide forms unroll the axes. Beyond this many, a narrow step is wide enough.
+
+
+class Links(NamedTuple):
+    """Places that may hold a node, and each one's nearest others, from the nearest."""
+
+    taken: Array  # (places, lanes)
+    neighbors: Array  # (listed, places)
+    lengths: Array  # (listed, places)
 
 
 @dataclass(frozen=True)
@@ -23,9 +32,21 @@ class Cloud:
     present: Array  # (nodes, lanes)
     norm: str  # "euclidean", "sphere", "manhattan", "chebyshev" or "matrix"
     matrix: Array | None = None  # (sites, sites), or (sites, sites, lanes)
-    wide_rounds: bool = False  # Prefer few wide steps to many narrow ones, as a GPU does.
+    wide: bool = False
     margin: Array | None = None  # Lengths closer than this may be misordered. A kernel that it could mislead gives NaN.
-    tree: Array | None = None  # The (nodes, lanes) edge lengths of the spanning trees, if a shortcut has found them.
+    tree: Array | None = None  # The (nodes, lanes) edge lengths of the spanning trees, if they are known.
+    reach: Array | None = None  # The range of a link, and the margin around it within which a kernel gives NaN.
+    links: Links | None = None  # All pairs within that range, if a shortcut has listed them.
+
+    @staticmethod
+    def of(places: Array | list[Array], present: Array, norm: str, wide: bool, **fields: Any) -> "Cloud":
+        """Choose how to hold the axes. A "matrix" with no `matrix` field takes (nodes, nodes, lanes) `places`."""
+        if norm == "matrix" and "matrix" not in fields:
+            sites = lax.broadcasted_iota(jnp.int32, present.shape, 0)
+            return Cloud((sites,), present, norm, jnp.asarray(places), wide, **fields)
+        wide = wide and len(places) <= WIDE_AXES
+        axes = tuple(places) if wide or len(places) <= UNROLLED_AXES else jnp.asarray(places)
+        return Cloud(axes, present, norm, wide=wide, **fields)
 
     @property
     def dtype(self) -> "jnp.dtype":
@@ -76,6 +97,27 @@ class Cloud:
         """Return the keys from one node of each lane to all nodes, present or not."""
         return self.keys_from(lambda array: pick(array, nodes))
 
+    def all_keys(self, after: T) -> tuple[Array, T]:
+        """Return the (others, nodes, lanes) keys for one reduction over the others, and `after`, which they wait for.
+
+        Without the barrier, XLA sees that two reductions read the same keys, and stores them.
+        """
+        places, after = lax.optimization_barrier((self.places, after))
+        return replace(self, places=places).keys_from(lambda array: array[:, None]), after
+
+    @property
+    def all_paired(self) -> Array:
+        return self.present & self.present[:, None] & (self.rows != self.rows[:, None])
+
+    def fold(self, term: Callable[[Array], Array], combine: Callable[[Array, Array], Array], neutral: float) -> Array:
+        """Combine, for each node, the `term` of its keys to all other present nodes."""
+        if self.wide:
+            terms = jnp.where(self.all_paired, term(self.all_keys(())[0]), neutral)
+            return lax.reduce(terms, jnp.array(neutral, terms.dtype), combine, (0,))
+        return self.sweep(
+            lambda state, _, keys, paired: combine(state, jnp.where(paired, term(keys), neutral)), self.filled(neutral)
+        )
+
     def sweep(self, update: Callable[[T, Array, Array, Array], T], start: T) -> T:
         """Fold `update(state, row, keys, paired)` over the rows, in order.
 
@@ -97,14 +139,18 @@ class Cloud:
 
     def lengths(self, keys: Array) -> Array:
         """Return the distances of `keys`: on the sphere, in radians."""
-        straight = self.straight(keys)
+        return self.bent(self.straight(keys))
+
+    def bent(self, straight: Array) -> Array:
         return 2 * jnp.arcsin(jnp.minimum(straight / 2, 1)) if self.norm == "sphere" else straight
 
 
 class Kernel(NamedTuple):
-    """A function from a cloud to one length per lane, in a form that can key a cache of compiled programs."""
+    """A function from a cloud to one number per lane, in a form that can key a cache of compiled programs."""
 
     function: Callable[..., Array]
     arguments: tuple[Any, ...] = ()
     is_length: bool = True  # If not, the unit of the cloud does not apply to it.
     depth: int = 0  # The numbers that it keeps for each node, beyond a few.
+    reads_tree: bool = False
+    is_foreign: bool = False  # It runs a user's function, so our source does not say what it does.

@@ -59,14 +59,32 @@ def take(table: Array, index: Array) -> Array:
 
 def pick(array: Array, rows: Array) -> Array:
     """Return `array[rows[..., lane], lane]`. An array with one lane serves all."""
-    lanes = array.shape[1]
+    lanes, rows = array.shape[1], rows.astype(jnp.int32)
     if lanes == 1:
         return take(array[:, 0], rows)
     return take(array.ravel(), rows * lanes + lax.broadcasted_iota(rows.dtype, rows.shape, rows.ndim - 1))
 
 
-def kth_least(values: Array, k: Array | int) -> Array:
-    """Return each lane's k-th smallest of floats that are at least 0, by bisecting on their bits."""
+def least_with_tag(keys: Array, tags: Array) -> tuple[Array, Array]:
+    """Return the least float key along the first axis, and the lowest tag that it has."""
+
+    def lower(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+        first = (a[0] < b[0]) | ((a[0] == b[0]) & (a[1] < b[1]))
+        return lax.select(first, a[0], b[0]), lax.select(first, a[1], b[1])
+
+    neutral = np.array(np.inf, keys.dtype), np.array(np.iinfo(tags.dtype).max, tags.dtype)
+    return lax.reduce((keys, jnp.broadcast_to(tags, keys.shape)), neutral, lower, (0,))
+
+
+def by_row(array: Array, rows: Array) -> Any:
+    """Index `array[rows[i, lane], lane]`, to scatter into it. A row past the last is for `mode="drop"`."""
+    return array.at[rows.astype(jnp.int32), lax.broadcasted_iota(jnp.int32, rows.shape, 1)]
+
+
+def kth_least(values: Array, k: int, wide: bool) -> Array:
+    """Return each lane's k-th smallest of floats that are at least 0, by sorting or by bisecting on their bits."""
+    if wide:
+        return lax.sort(values, 0, is_stable=False)[min(k, len(values)) - 1]
     width = 8 * values.dtype.itemsize
     integer = jnp.dtype(f"int{width}")
     codes = lax.bitcast_convert_type(jnp.abs(values), integer)
@@ -78,13 +96,16 @@ def kth_least(values: Array, k: Array | int) -> Array:
     return lax.bitcast_convert_type(lax.fori_loop(0, width - 1, settle, jnp.zeros_like(codes[0])), values.dtype)
 
 
-def kth_greatest(values: Array, k: int) -> Array:
-    return greatest(values) if k == 1 else kth_least(values, len(values) + 1 - k)
+def kth_greatest(values: Array, k: int, wide: bool) -> Array:
+    return greatest(values) if k == 1 else kth_least(values, len(values) + 1 - k, wide)
 
 
-def compact(entries: Array, width: int) -> Array:
+def compact(entries: Array, width: int, wide: bool = False) -> Array:
     """Move each lane's present nodes to the first `width` rows, in order. Any beyond that are lost."""
     nodes, lanes = entries.shape
+    if wide:
+        slots = jnp.where(entries >= 0, jnp.cumsum(entries >= 0, axis=0, dtype=jnp.int32) - 1, width)
+        return by_row(jnp.full((width, lanes), -1, entries.dtype), slots).set(entries, mode="drop")
     lane = jnp.arange(lanes, dtype=jnp.int32)
 
     def place(node: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -97,3 +118,8 @@ def compact(entries: Array, width: int) -> Array:
 
     start = jnp.full((width + 1) * lanes, -1, jnp.int32), jnp.zeros(lanes, jnp.int32)
     return lax.fori_loop(0, nodes, place, start)[0].reshape(width + 1, lanes)[:width]
+
+
+def index_bits(nodes: int) -> int:
+    """The number of low bits that a float32 spanning tree takes from a key, to carry a node."""
+    return (nodes - 1).bit_length()

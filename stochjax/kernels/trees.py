@@ -1,13 +1,11 @@
-"""Minimum spanning trees. `prim` and `boruvka` return the (nodes, lanes) edge lengths, padded with 0."""
+"""Minimum spanning trees, as their (nodes, lanes) edge lengths, padded with 0."""
 
 from functools import partial
 
+from stochjax.kernels.boruvka import boruvka
 from stochjax.kernels.cloud import Cloud
-from stochjax.kernels.forests import component_minimum, merge
-from stochjax.kernels.reductions import compact, count, kth_greatest, least, pick, tight_loop, total
+from stochjax.kernels.reductions import compact, count, index_bits, kth_greatest, least, pick, tight_loop, total
 from stochjax.lazy import Array, jnp, lax
-
-_ROWS_AT_ONCE = 16
 
 
 def tree_length(cloud: Cloud) -> Array:
@@ -16,18 +14,13 @@ def tree_length(cloud: Cloud) -> Array:
 
 def tree_edge(cloud: Cloud, k: int) -> Array:
     """Return the k-th longest edge."""
-    return kth_greatest(edge_lengths(cloud), k)
+    return kth_greatest(edge_lengths(cloud), k, cloud.wide)
 
 
 def edge_lengths(cloud: Cloud) -> Array:
     if cloud.tree is not None:
         return cloud.tree
-    return boruvka(cloud) if cloud.wide_rounds else prim(cloud)
-
-
-def index_bits(nodes: int) -> int:
-    """The number of low bits that float32 Prim takes from a key."""
-    return (nodes - 1).bit_length()
+    return boruvka(cloud)[0] if cloud.wide else prim(cloud)
 
 
 def prim(cloud: Cloud) -> Array:
@@ -72,36 +65,3 @@ def prim(cloud: Cloud) -> Array:
 def _narrowing(nodes: int) -> list[int]:
     phases = 1 if nodes < 112 else 2 if nodes < 160 else 3 if nodes < 320 else 4
     return [16 * round(nodes * left / phases / 16) for left in range(phases - 1, 0, -1)]
-
-
-def boruvka(cloud: Cloud) -> Array:
-    """Join every component to its nearest other, in at most log2(nodes) rounds. Ties go to the lowest pair."""
-    nodes = len(cloud.present)
-    rows = jnp.broadcast_to(cloud.rows, cloud.present.shape)
-
-    def nearest_outside(labels: Array) -> tuple[Array, Array]:
-        def scan_rows(part: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            first = part * _ROWS_AT_ONCE
-
-            def select(array: Array) -> Array:
-                return lax.dynamic_slice_in_dim(array, first, _ROWS_AT_ONCE)[:, None]
-
-            outside = cloud.present & select(cloud.present) & (labels != select(labels))
-            keys = jnp.where(outside, cloud.keys_from(select), jnp.inf)
-            best, partner = keys.min(axis=0), first + lax.argmin(keys, 0, jnp.int32)
-            return jnp.minimum(state[0], best), jnp.where(best < state[0], partner, state[1])
-
-        return lax.fori_loop(jnp.int32(0), jnp.int32(nodes // _ROWS_AT_ONCE), scan_rows, (cloud.filled(jnp.inf), rows))
-
-    def join(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        labels, edges, _ = state
-        keys, partners = nearest_outside(labels)
-        best = component_minimum(labels, keys, nodes, jnp.inf)
-        pairs = jnp.minimum(rows, partners).astype(jnp.int64) * nodes + jnp.maximum(rows, partners)
-        pair = component_minimum(labels, jnp.where(keys == pick(best, labels), pairs, nodes**2), nodes, nodes**2)
-        ends = [pick(labels, end.astype(jnp.int32)) for end in jnp.divmod(jnp.minimum(pair, nodes**2 - 1), nodes)]
-        roots, hooked = merge(jnp.where(best < jnp.inf, ends[0] + ends[1] - rows, rows))
-        labels = pick(roots, labels)
-        return labels, jnp.where(hooked, best, edges), (count(cloud.present & (labels == rows)) > 1).any()
-
-    return cloud.lengths(lax.while_loop(lambda state: state[2], join, (rows, cloud.filled(0), jnp.bool_(True)))[1])

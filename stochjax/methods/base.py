@@ -44,6 +44,7 @@ class Ledger:
     seed: int
     sequence: Sequence
     samples: int = 0
+    company: int = 1  # Runs whose jobs may fill a device together.
     jobs: int = 0  # Each random key is used once.
     history: list[tuple[int, float, float, float]] = field(default_factory=list)
     resumed: dict[str, Any] = field(default_factory=dict)  # What `Work.state` gave in an earlier run.

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from stochjax.device.encoding import PRECISE
 from stochjax.device.programs import pad
 from stochjax.device.stage import Stage, floor_power
 from stochjax.device.tables import Batch
+from stochjax.intervals.sequence import Bias
 from stochjax.methods import measuring
 from stochjax.methods.base import ROUND_JOBS, Answer, Job, Ledger, Work
 from stochjax.objectives.base import Question
 from stochjax.points.extent import SLACK
 from stochjax.points.model import Points
 from stochjax.points.realizations import FEW_NODES, Realizations
+from stochjax.points.space import row_blocks
 
 MAX_REALIZATIONS = 2.0**50
 
@@ -69,37 +71,57 @@ class Enumeration:
     def span(self) -> int:
         return max(2 if self.on_host else 16, min(1024, floor_power(costs.JOB / self.seconds)))
 
-    def visit(self, start: int, size: int, device: Device) -> Part:
-        """Visit the realizations that are numbered from `start`, in the mixed radix of the nodes' options."""
-        points, objective = self.points, self.question.objective
+    def realizations(self, numbers: np.ndarray) -> tuple[Realizations, np.ndarray]:
+        """Return those with the given numbers, in the mixed radix of the nodes' options, and their chances."""
+        points = self.points
         radix = points.sizes + (points.absent > 0)
-        strides = np.cumprod(np.append(1, radix[:-1]))
-        option = np.arange(start, start + size) // strides[:, None] % radix[:, None]
+        option = numbers // np.cumprod(np.append(1, radix[:-1]))[:, None] % radix[:, None]
         entries = np.where(option < points.sizes[:, None], points.start[:-1, None] + option, -1)
         chances = np.where(entries >= 0, points.chance[entries], points.absent[:, None]).prod(axis=0)
+        return Realizations(points, entries.T), chances
 
-        drawn, encoding = Realizations(points, entries.T), objective.encode(points, PRECISE)
+    @cached_property
+    def margins(self) -> Bias:
+        objective = self.question.objective
+        return measuring.margins(self.points, objective, objective.encode(self.points, PRECISE), self.on_host)
+
+    def answers(self, drawn: Realizations, device: Device) -> np.ndarray:
+        """Return the question's number on at most `span` realizations."""
+        objective = self.question.objective
         if self.on_host:
-            values = measuring.on_host(objective, drawn)
+            values = measuring.on_host([objective], drawn)[0]
         else:
             assert objective.kernel is not None
-            stage = Stage(points, encoding, device)
-            batch = Batch(pad(entries, stage.rows, self.span, fill=-1, dtype=np.int32))  # type: ignore[arg-type]
-            values = np.asarray(stage.measure(objective.kernel, batch, size)[0])[:size]
-
-        defined = drawn.counts >= objective.fewest
-        relative, absolute = measuring.margins(points, objective, encoding, self.on_host)
-        x, doubtful = self.question.answer(values), np.isnan(values)
+            stage = Stage(self.points, objective.encode(self.points, PRECISE), device)
+            batch = Batch(pad(drawn.entries.T, stage.rows, self.span, fill=-1, dtype=np.int32))  # type: ignore[arg-type]
+            values = np.asarray(stage.measure(objective.kernel, batch, len(drawn))[0])[: len(drawn)]
+        defined, doubtful = drawn.counts >= objective.fewest, np.isnan(values)
         if window := self.question.window:
-            bound = min(window, key=abs)
-            doubtful |= measuring.is_near(values, bound, relative * min(abs(bound), 1e300) + absolute)
-            relative = absolute = 0.0
+            doubtful |= measuring.is_near(values, min(window, key=abs), measuring.margin_at(window, self.margins))
+        x = np.where(defined, self.question.answer(values), 0.0)
         if len(lanes := np.flatnonzero(defined & doubtful)):
-            x = np.array(x)
             x[lanes] = measuring.bracket(self.question, drawn[lanes])[0]
-        mean = float((chances[defined] * x[defined]).sum())
-        error = (relative + 2.0**-50 * (points.nodes + 64)) * mean + absolute * float(chances[defined].sum())
-        return Part(mean, float(chances.sum()), error + measuring.underflow(points, self.question) * size)
+        return x
+
+    def table(self, device: Device) -> tuple[np.ndarray, np.ndarray]:
+        """Return the question's number on every realization, and every chance."""
+        parts = []
+        for numbers in row_blocks(int(self.count), 1, cells=self.span):
+            drawn, chances = self.realizations(numbers)
+            parts.append([self.answers(drawn, device), chances])
+        answers, chances = np.hstack(parts)
+        return answers, chances
+
+    def error(self, mean: Any, defined: float) -> Any:
+        """Bound the rounding of a sum of chances times numbers, where the objective is `defined` with that chance."""
+        relative, absolute = (0.0, 0.0) if self.question.window else self.margins
+        return (relative + 2.0**-50 * (self.points.nodes + 64)) * mean + absolute * defined
+
+    def visit(self, start: int, size: int, device: Device) -> Part:
+        drawn, chances = self.realizations(np.arange(start, start + size))
+        mean = float((chances * self.answers(drawn, device)).sum())
+        error = self.error(mean, float(chances[drawn.counts >= self.question.objective.fewest].sum()))
+        return Part(mean, float(chances.sum()), error + measuring.underflow(self.points, self.question) * size)
 
 
 class Visit(NamedTuple):
@@ -134,7 +156,7 @@ class Enumerated(Work):
         (value, probability, error), question = self.total, self.enumeration.question
         error += 2.0**-53 * self.visited / self.enumeration.span * value  # From adding up the jobs.
         if self.visited == self.enumeration.count:
-            top = math.inf if question.window is None else 1.0
+            top = math.inf if question.is_length else question.ceiling(self.enumeration.points)
             return Answer(min(value, top), max(0.0, value - error), min(value + error, top))
         unvisited = (SLACK - probability) * question.ceiling(self.enumeration.points)
         return self.ledger.answer(within=(value - error, value + error + unvisited))

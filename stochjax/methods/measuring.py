@@ -1,6 +1,7 @@
 """An objective on realizations: quickly, and then exactly wherever rounding could change the answer."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ def _is_searched(points: Points, objective: Objective) -> bool:
 
 def value_rounding(points: Points, objective: Objective, encoding: Encoding, on_host: bool = False) -> Bias:
     """Bound the error of one quickly computed value."""
+    if not objective.is_length:
+        return Bias(0.0, 0.0)
     if on_host and _is_searched(points, objective):  # A search reads coordinates, whatever a kernel would read.
         encoding = encode(points, Precision())
     relative, per_edge, _ = encoding.rounding
@@ -49,25 +52,33 @@ def underflow(points: Points, question: Question) -> float:
     return lost * (lost > SMALLEST_CHANCE)
 
 
+def margin_at(window: tuple[float, float], margins: Bias) -> float:
+    """Return how close to a threshold a value must be, for rounding to leave its side in doubt."""
+    return margins.relative * min(abs(window[0]), abs(window[1]), 1e300) + margins.absolute
+
+
 def is_near(values: Any, bound: Any, margin: Any) -> Any:
     return (bound - margin < values) & (values < bound + margin) | ((values == bound) & (margin > 0))
 
 
-def on_host(objective: Objective, drawn: Realizations, tables: HostTables | None = None) -> np.ndarray:
-    """Return the values, with NaN where rounding could mislead, and 0 where there are too few nodes."""
-    values, searchable = np.zeros(len(drawn)), objective.search_seconds(1) < math.inf
-    rest = np.arange(len(drawn))
-    if tables is not None:
-        values[:] = [tables.measure(present) for present in drawn.entries >= 0]
-        (rest,) = np.nonzero(np.isnan(values))
-        drawn, values[rest] = drawn[rest], 0
-    for lanes, placed in drawn.by_count(objective.fewest, searchable):
-        if searchable and placed.is_searched:
-            values[rest[lanes]] = objective.search_all(placed)
-        elif objective.needs_exact_ties and placed.shifts is not None:
-            values[rest[lanes]] = np.nan
-        else:
-            values[rest[lanes]] = objective.solve(placed.distances())
+def on_host(objectives: Sequence[Objective], drawn: Realizations) -> np.ndarray:
+    """Return (objectives, lanes) values, with NaN where rounding could mislead, and 0 where there are too few nodes."""
+    values = np.zeros((len(objectives), len(drawn)))
+    searchable = all(objective.search_seconds(1) < math.inf for objective in objectives)
+    for lanes, placed in drawn.by_count(min(objective.fewest for objective in objectives), searchable):
+        for row, objective in zip(values, objectives, strict=True):
+            if placed.count >= objective.fewest:
+                row[lanes] = objective.on_host(placed)
+    return values
+
+
+def by_tables(objective: Objective, drawn: Realizations, tables: HostTables | None) -> np.ndarray:
+    """Like `on_host`, but first ask a shortcut's tables."""
+    if tables is None:
+        return on_host([objective], drawn)[0]
+    values = np.array([tables.measure(present) for present in drawn.entries >= 0], float)
+    (rest,) = np.nonzero(np.isnan(values))
+    values[rest] = on_host([objective], drawn[rest])[0]
     return values
 
 

@@ -2,8 +2,10 @@
 
 from stochjax.objectives.base import Objective, Question, Threshold
 from stochjax.objectives.covers import CycleCover
+from stochjax.objectives.custom import Custom
 from stochjax.objectives.matchings import Matching, PerfectMatching
 from stochjax.objectives.neighbors import NeighborDistance, NeighborGraph
+from stochjax.objectives.networks import Components, Connected, Isolated, LargestComponent, Pairs
 from stochjax.objectives.pairs import ClosestPair, Diameter
 from stochjax.objectives.trees import MST, Clustering
 
@@ -17,6 +19,11 @@ BY_COMMAND: dict[str, type[Objective]] = {
     "perfect-matching": PerfectMatching,
     "matching": Matching,
     "cycle-cover": CycleCover,
+    "pairs": Pairs,
+    "isolated": Isolated,
+    "components": Components,
+    "largest-component": LargestComponent,
+    "connected": Connected,
 }
 
 __all__ = [
@@ -24,12 +31,18 @@ __all__ = [
     "MST",
     "ClosestPair",
     "Clustering",
+    "Components",
+    "Connected",
+    "Custom",
     "CycleCover",
     "Diameter",
+    "Isolated",
+    "LargestComponent",
     "Matching",
     "NeighborDistance",
     "NeighborGraph",
     "Objective",
+    "Pairs",
     "PerfectMatching",
     "Question",
     "Threshold",

@@ -1,86 +1,40 @@
-"""The two kinds of question: the mean of an objective, and the chance that it meets a threshold."""
+"""What an objective provides, and what it gets by default."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar
 
 import numpy as np
 
 from cpu_reference.metrics import Edges
 from stochjax import costs
 from stochjax.device.encoding import Encoding, Precision, encode
-from stochjax.envelopes import paper
 from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.core import best_core
-from stochjax.envelopes.defined import Defined
-from stochjax.envelopes.paper import Decomposition
-from stochjax.errors import InputError, guess
+from stochjax.errors import InputError
 from stochjax.intervals.clipping import Limits, Tail
 from stochjax.kernels.cloud import Kernel
-from stochjax.objectives import recipes as shared
 from stochjax.objectives.offers import Offer, Shortcut
-from stochjax.points import labelled, validation
+from stochjax.objectives.questions import Question, Threshold  # Format 1 looks for Threshold here.
+from stochjax.points import validation
 from stochjax.points.extent import SLACK, Extent
 from stochjax.points.model import Points
 from stochjax.points.proximity import listed_neighbors
 from stochjax.points.realizations import FEW_NODES, Bracket, Placed
 from stochjax.points.vocabulary import METRIC_UNITS
-from stochjax.stored import Stored
 from stochjax.tails import spreads
 from stochjax.tails.spreads import Pull
 
 
-class Question(Stored, ABC):
-    """A number X for each realization, whose mean is wanted."""
-
-    objective: "Objective"
-    window: tuple[float, float] | None = None  # If set, X is 1 where the objective lies in it, and else 0.
-
-    @abstractmethod
-    def ceiling(self, points: Points) -> float:
-        """Return a constant bound on X."""
-
-    @abstractmethod
-    def envelopes(self, points: Points) -> list[Recipe]:
-        """List the envelopes that apply."""
-
-    def limits(self, points: Points) -> Offer[Limits] | None:
-        """Offer proven limits, to which draws can be clipped."""
-        return None
-
-    def paper(self, points: Points, epsilon: float) -> Decomposition:
-        """Build the paper's decomposition."""
-        self.not_in_paper(points)
-
-    def in_unit(self, unit: str, metric: str) -> "Question":
-        return self
-
-    def not_in_paper(self, points: Points, method: str = "envelope") -> NoReturn:
-        raise InputError(
-            f"method is 'paper', but the paper has no algorithm for {self!r} in the {points.model} model. "
-            f"Use method='{method}' or 'auto'."
-        )
-
-    def answer(self, values: np.ndarray) -> np.ndarray:
-        """Turn values of the objective into values of X. NaN stays NaN."""
-        if self.window is None:
-            return values
-        return np.where(np.isnan(values), np.nan, (self.window[0] <= values) & (values <= self.window[1]))
-
-    def _when_defined(self, points: Points) -> list[Recipe]:
-        if points.chance_of_count(self.objective.fewest)[1] > 1 / 4:
-            return []
-        return [Recipe(partial(Defined, points, self.objective.fewest)).times(self.ceiling(points))]
-
-
 @dataclass(frozen=True)
 class Objective(Question):
-    """A length that depends on the present nodes."""
+    """A number that depends on the present nodes."""
 
     noun: ClassVar[str] = "length"  # What an axis calls it.
+    is_length = True
     is_sum: ClassVar[bool] = False  # Whether it adds up to one length for each node, or picks a single one.
     needs_exact_ties: ClassVar[bool] = False  # Whether a tie decided otherwise could change it by much.
     pair_side: ClassVar[str] = ""  # The threshold, if any, that it meets just when some pair's distance does.
@@ -111,9 +65,21 @@ class Objective(Question):
     def reference(self, distances: Any) -> float:
         """Return the plain float64 value."""
 
+    def reference_of(self, placed: Placed) -> float:
+        """Return the plain value of one realization."""
+        return self.reference(placed.plain_distances(stored=self.kernel is None))
+
     @abstractmethod
     def cap(self, extent: Extent) -> float:
-        """Bound it through one feasible solution, which grows by at most twice the distance that nodes move."""
+        """Bound it. A length takes one feasible solution, which grows by at most twice the distance that nodes move."""
+
+    def on_host(self, placed: Placed) -> np.ndarray:
+        """Return each lane's value, or NaN if rounding could mislead."""
+        if placed.is_searched and self.search_seconds(1) < math.inf:
+            return self.search_all(placed)
+        if self.needs_exact_ties and placed.shifts is not None:
+            return np.full(len(placed.sites), np.nan)
+        return self.solve(placed.distances())
 
     def solve(self, distances: np.ndarray) -> np.ndarray:
         """Return the values of (batch, n, n) distances, for n of at least `fewest`.
@@ -153,6 +119,12 @@ class Objective(Question):
 
     def pull(self, points: Points) -> Pull | None:
         return None
+
+    def swing(self, points: Points) -> float:
+        pull = self.pull(points)
+        if pull is None or not pull.ignores_twins or points.space.is_matrix:
+            return self.ceiling(points)
+        return min(self.ceiling(points), pull.strength * Extent.of(points).diameter * SLACK)
 
     def likely_cap(self, points: Points) -> Callable[[float], Tail] | None:
         """Return the way from its sure cap to a bound on its upper tail."""
@@ -195,11 +167,18 @@ class Objective(Question):
 
     def encode(self, points: Points, precision: Precision) -> Encoding:
         """Return the tables that its kernel reads."""
-        encoding = encode(points, precision)
+        return self.fitted(points, encode(points, precision))
+
+    def fitted(self, points: Points, encoding: Encoding) -> Encoding:
+        """Add what its own kernel needs to the tables that all share."""
         if encoding.is_exact or not self.needs_exact_ties:
             return encoding
         margin = 2 * encoding.margin(Extent.of(points).diameter) / encoding.tables.scale
         return replace(encoding, tables=encoding.tables._replace(margin=np.array(margin)))
+
+    def reach(self, unit: float, margin: float) -> np.ndarray | None:
+        """Return the `reach` of its kernel's cloud, given the length of the cloud's unit and a margin for rounding."""
+        return None
 
     def device_shortcut(self, points: Points) -> Shortcut | None:
         return None
@@ -215,6 +194,10 @@ class Objective(Question):
         """Refuse points that it cannot be asked of."""
         self.check_size(points.nodes + points.never_present)
 
+    def is_decided(self, points: Points) -> bool:
+        """Whether there are so few nodes that every realization gives what no nodes would."""
+        return points.nodes < max(self.fewest, 1)
+
     def check_size(self, nodes: int) -> None:
         if self.fewest > max(nodes, 2):
             raise InputError(f"{self!r} needs {self.fewest} nodes, but there are only {nodes}. Use a smaller argument.")
@@ -227,7 +210,7 @@ class Objective(Question):
 
     def envelopes(self, points: Points) -> list[Recipe]:
         core = Recipe(partial(best_core, points, self.cap), costs.CORE_ENTRY * points.entries)
-        return [core, *self._when_defined(points), *self.special_envelopes(points)]
+        return [core, *self._when_defined(points, self.fewest), *self.special_envelopes(points)]
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         """List the envelopes that come within a known factor of it."""
@@ -242,59 +225,6 @@ class Length(Objective):
 
     def pull(self, points: Points) -> Pull:
         return Pull(1, nodes=2)
-
-
-@dataclass(frozen=True, repr=False)
-class Threshold(Question):
-    """The event that an objective is defined and meets a bound, equality included."""
-
-    objective: Objective
-    side: str
-    bound: float
-    unit: str = ""  # Of a bound that was a quantity, until it meets its points.
-
-    @staticmethod
-    def of(objective: Objective, side: str, bound: Any) -> "Threshold":
-        number, unit = labelled.split_unit(side, bound) if hasattr(bound, "unit") else (bound, None)
-        return Threshold(objective, side, validation.real_number(side, number), unit or "")
-
-    def in_unit(self, unit: str, metric: str) -> "Threshold":
-        if not self.unit:
-            return self
-        if not unit:
-            guess(f"{self.side} is in {self.unit}, and the points are taken to be too. Give them a unit.")
-        return replace(self, bound=self.bound * labelled.conversion(self.side, self.unit, unit, metric), unit="")
-
-    def __repr__(self) -> str:
-        return f"{self.objective!r}.{self.side}({self.bound!r})"
-
-    @property
-    def window(self) -> tuple[float, float]:  # type: ignore[override]
-        return (-math.inf, self.bound) if self.side == "at_most" else (self.bound, math.inf)
-
-    @property
-    def is_about_any_pair(self) -> bool:
-        return self.objective.pair_side == self.side and self.objective.fewest == 2
-
-    def ceiling(self, points: Points) -> float:
-        if self.side == "at_most":
-            return float(self.bound >= 0)
-        return float(self.bound <= self.objective.ceiling(points) or (points.is_gaussian and self.bound < math.inf))
-
-    def envelopes(self, points: Points) -> list[Recipe]:
-        objective, inward = self.objective, self.side == "at_most"
-        recipes = self._when_defined(points) + objective.threshold_envelopes(points, self.side, self.bound)
-        # No objective is below the closest pair, and no single length is above the diameter.
-        if inward or self.is_about_any_pair or (points.is_gaussian and not objective.is_sum):
-            recipes += shared.pair_count(points, self.bound, inward)
-        if not inward and not self.is_about_any_pair and not points.is_continuous and self.bound > 0:
-            recipes += [recipe.times(1 / self.bound) for recipe in objective.envelopes(points)]  # By Markov.
-        return recipes
-
-    def paper(self, points: Points, epsilon: float) -> Decomposition:
-        if not self.is_about_any_pair:
-            self.not_in_paper(points)
-        return paper.threshold_core(points, *self.window, epsilon)
 
 
 def as_question(objective: Any) -> Question:

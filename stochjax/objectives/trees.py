@@ -10,7 +10,7 @@ import numpy as np
 
 import cpu_reference
 from cpu_reference.metrics import Distances, Edges
-from cpu_reference.solvers.trees import component_sizes, spanning_tree, tree_lengths
+from cpu_reference.solvers.trees import component_sizes, tree_lengths
 from cpu_reference.statistics import tree_edges
 from stochjax import costs
 from stochjax.device.encoding import Encoding, Precision, encode
@@ -42,9 +42,8 @@ class TreeObjective(Objective):
     def solve(self, distances: np.ndarray) -> np.ndarray:
         return self.of_edges(tree_lengths(distances))
 
-    def search(self, placed: Placed) -> float:
-        space = placed.points.space
-        return self.of_edges(space.lengths(spanning_tree(placed.places[0], space.norm).lengths)[None])[0]
+    def search_all(self, placed: Placed) -> np.ndarray:
+        return self.of_edges(placed.points.space.lengths(np.array([tree.lengths for tree in placed.trees])))
 
     def search_seconds(self, nodes: float) -> float:
         return 20 * costs.SEARCH_LANE + costs.SEARCH_TREE_NODE * nodes
@@ -55,7 +54,10 @@ class TreeObjective(Objective):
 
         def build(precision: Precision) -> Encoding:
             double = precision._replace(single=False)  # The listed lengths are float64 at no cost.
-            return points.remember(("sparse edges", double), lambda: with_sparse_edges(points, encode(points, double)))
+            sparse = points.remember(
+                ("sparse edges", double), lambda: with_sparse_edges(points, encode(points, double))
+            )
+            return self.fitted(points, sparse)
 
         return Shortcut(build, costs.SPARSE_TREE_SETUP_NODE * points.nodes, costs.SPARSE_TREE_NODE * points.nodes)
 
@@ -76,7 +78,7 @@ class MST(TreeObjective):
 
     @property
     def kernel(self) -> Kernel:
-        return Kernel(trees.tree_length)
+        return Kernel(trees.tree_length, reads_tree=True)
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.mst(distances)
@@ -84,7 +86,7 @@ class MST(TreeObjective):
     def edges(self, placed: Placed) -> Edges:
         if not placed.is_searched:
             return super().edges(placed)
-        u, v, _ = spanning_tree(placed.places[0], placed.points.space.norm)
+        u, v, _ = placed.trees[0]
         return list(zip(u.tolist(), v.tolist(), strict=True))
 
     def solution(self, distances: Distances) -> Edges:
@@ -134,7 +136,7 @@ class Clustering(TreeObjective, Length):
 
     @property
     def kernel(self) -> Kernel:
-        return Kernel(trees.tree_edge, (self.k - 1,))
+        return Kernel(trees.tree_edge, (self.k - 1,), reads_tree=True)
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.clustering(distances, self.k)

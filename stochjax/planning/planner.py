@@ -10,6 +10,7 @@ from functools import cached_property
 from stochjax import costs
 from stochjax.device.encoding import PRECISE, Precision
 from stochjax.envelopes.base import Envelope, Recipe, TooLarge
+from stochjax.envelopes.strata import Strata
 from stochjax.errors import InputError
 from stochjax.intervals.clipping import Limits
 from stochjax.methods.base import Ledger, Work
@@ -57,6 +58,11 @@ class Planner:
         """Say what would help a run that has not converged."""
         return advise(self.points, self.question, self.settings, self.sampling, value)
 
+    def _propose(
+        self, name: str, precision: Precision, source: Envelope | float, route: Route, strata: Strata | None = None
+    ) -> Proposal:
+        return Proposal.build(name, self.points, self.question, precision, source, strata, route, self.ledger.platform)
+
     def _sample(self, proposal: Proposal) -> Sampled:
         if not (self.sampling and self.sampling.proposal is proposal):
             self.sampling = Sampled(proposal, self.ledger, self.sampling, self.limits)
@@ -66,8 +72,8 @@ class Planner:
         points, question, method = self.points, self.question, self.settings.method
         if method == "paper" and points.is_continuous:
             question.not_in_paper(points)
-        if points.nodes < question.objective.fewest:
-            return Known(0.0, 0.0)
+        if question.objective.is_decided(points):
+            return Known(question.on_no_nodes(), 0.0)
         if method == "exact":
             return self._exact_or_refuse()
         if method == "paper":
@@ -77,7 +83,7 @@ class Planner:
         ceiling = question.ceiling(points)
         route = self._first_route(ceiling)
         name = "envelope:cap" if method == "envelope" else "plain"
-        proposal = Proposal.build(name, points, question, Precision(True, True), ceiling, route=route)
+        proposal = self._propose(name, Precision(True, True), ceiling, route)
         if route.shortcut and not proposal.has_shortcut:
             proposal = self._rerouted(proposal, PILOT)
         if method == "envelope":
@@ -124,26 +130,36 @@ class Planner:
             affordable = self.settings.max_seconds / 2
             if self._exact_seconds() < min(seconds if in_reach else math.inf, affordable):
                 return self._exact()
-        # Draws that only pay for an ordinary variance cannot be saved.
-        is_loose = range_ > LOOSE * value and (
-            range_ > 4 * LOOSE * value
-            or 2 * self.ledger.sequence.level * range_ > samples * self.settings.tolerance(value)
-        )
-        hard = is_loose and samples > min(MANY_SAMPLES, samples_left / 2, 1 / proposal.cost.seconds)
-        if method in ("auto", "envelope") and hard:
-            worth = max(costs.QUICK, min(seconds / 4 if in_reach else math.inf, self.settings.max_seconds / 2))
-            for envelope in self._build(worth):
-                other = self._with(envelope)
-                fewer = other.unit / range_  # Both the range and the variance shrink with the unit.
-                other_seconds = fewer * samples * other.cost.seconds
-                sooner = other_seconds + costs.COMPILATION < seconds
-                if sooner or (fewer < 1 / 2 and (other_seconds < costs.COMPILATION or samples > samples_left / 2)):
-                    proposal, samples, seconds, range_ = other, fewer * samples, other_seconds, other.unit
-                if not proposal.unit:
-                    break
+        if method in ("auto", "envelope") and self._is_hard(sampling):
+            proposal, samples, range_ = self._enveloped(sampling)
         if proposal is sampling.proposal and not proposal.envelope:
             proposal = self._rerouted(proposal, min(samples, samples_left, 1e12))
         return self._sample(self._precise_enough(proposal, value, range_))
+
+    def _is_hard(self, sampling: Sampled) -> bool:
+        """Whether the range is what makes the draws many. Those that pay for an ordinary variance cannot be saved."""
+        value, samples, range_ = sampling.mean, sampling.needed, sampling.range
+        pays_for_range = 2 * self.ledger.sequence.level * range_ > samples * self.settings.tolerance(value)
+        is_loose = range_ > LOOSE * value and (range_ > 4 * LOOSE * value or pays_for_range)
+        return is_loose and samples > min(
+            MANY_SAMPLES, self.ledger.samples_left / 2, 1 / sampling.proposal.cost.seconds
+        )
+
+    def _enveloped(self, sampling: Sampled) -> tuple[Proposal, float, float]:
+        """Return the best proposal among the envelopes that are worth building, its samples and its range."""
+        proposal, samples, range_ = sampling.proposal, sampling.needed, sampling.range
+        seconds, samples_left = samples * proposal.cost.seconds, self.ledger.samples_left
+        worth = min(seconds / 4 if samples <= samples_left else math.inf, self.settings.max_seconds / 2)
+        for envelope in self._build(max(costs.QUICK, worth)):
+            other = self._with(envelope)
+            fewer = other.unit / range_  # Both the range and the variance shrink with the unit.
+            other_seconds = fewer * samples * other.cost.seconds
+            sooner = other_seconds + costs.COMPILATION < seconds
+            if sooner or (fewer < 1 / 2 and (other_seconds < costs.COMPILATION or samples > samples_left / 2)):
+                proposal, samples, seconds, range_ = other, fewer * samples, other_seconds, other.unit
+            if not proposal.unit:
+                break
+        return proposal, samples, range_
 
     def _rerouted(self, proposal: Proposal, draws: float) -> Proposal:
         """The route in use has no set-up left to pay."""
@@ -159,7 +175,7 @@ class Planner:
     def _with(self, envelope: Envelope) -> Proposal:
         dense = {route: price._replace(setup=0.0) for route, price in self.prices.items() if not route.shortcut}
         route = routes.cheapest(dense, 1)
-        return Proposal.build(f"envelope:{envelope.name}", self.points, self.question, PRECISE, envelope, route=route)
+        return self._propose(f"envelope:{envelope.name}", PRECISE, envelope, route)
 
     def _build(self, seconds: float) -> list[Envelope]:
         """Build the envelopes not yet tried whose set-up takes at most `seconds`."""
@@ -196,7 +212,7 @@ class Planner:
                 "method is 'paper', but its tables would be too large for this input, or it needs the triangle "
                 "inequality, which this matrix is not known to obey. Use method='auto'."
             ) from None
-        return Proposal.build(f"paper:{name}", self.points, self.question, PRECISE, envelope, strata)
+        return self._propose(f"paper:{name}", PRECISE, envelope, Route(), strata)
 
     def _closed_form_seconds(self) -> float:
         form = self.question.objective.closed_form(self.points) if self.question.window is None else None

@@ -8,17 +8,21 @@ import numpy as np
 
 from stochjax.estimation.result import Estimate
 from stochjax.intervals.printing import percent, with_interval
+from stochjax.objectives import Custom
 from stochjax.objectives.base import Objective, Question, Threshold
+from stochjax.objectives.networks import Network
 from stochjax.plotting.sites import EDGE_COLOR, INK
 
 
-def _label(objective: Objective, unit: str) -> str:
+def label(objective: Objective, unit: str) -> str:
+    if isinstance(objective, Custom):
+        return objective.noun
     settings = (
         f", {f.name.replace('_', ' ')} = {getattr(objective, f.name)}"
         for f in fields(objective)
         if getattr(objective, f.name) != f.default
     )
-    return objective.noun + "".join(settings) + f" ({unit})" * bool(unit)
+    return objective.noun + "".join(settings) + f" ({unit})" * (bool(unit) and objective.is_length)
 
 
 def draw_histogram(ax: Any, values: np.ndarray, question: Question, result: Estimate | None, unit: str) -> None:
@@ -26,9 +30,14 @@ def draw_histogram(ax: Any, values: np.ndarray, question: Question, result: Esti
     if len(defined):
         pad = 0.0 if np.ptp(defined) > 1e-6 * defined.max() else 0.05 * defined.max() or 0.5
         span = defined.min() - pad, defined.max() + pad
+        bins = min(41, 2 * math.isqrt(len(defined)) + 1)
+        if isinstance(question.objective, Network):  # Each bin gets equally many whole numbers.
+            step = math.ceil((np.ptp(defined) + 1) / bins)
+            bins = math.ceil((np.ptp(defined) + 1) / step)
+            span = defined.min() - 0.5, defined.min() - 0.5 + bins * step
         ax.hist(
             defined,
-            min(41, 2 * math.isqrt(len(defined)) + 1),
+            bins,
             range=span,
             weights=np.full(len(defined), 1 / len(values)),
             color=INK,
@@ -41,8 +50,8 @@ def draw_histogram(ax: Any, values: np.ndarray, question: Question, result: Esti
         ax.axvline(result.value, color=EDGE_COLOR, label="expected value")
         ax.legend(fontsize="small")
     undefined = f"; {1 - len(defined) / len(values):.1%} undefined" * (len(defined) < len(values))
-    ax.locator_params(axis="x", nbins=5)
-    ax.set(xlabel=_label(question.objective, unit), ylabel="share of draws")
+    ax.locator_params(axis="x", nbins=5, integer=isinstance(question.objective, Network))
+    ax.set(xlabel=label(question.objective, unit), ylabel="share of draws")
     ax.set_title(f"{len(values):,} plain draws{undefined}", fontsize="medium")
 
 
@@ -59,7 +68,7 @@ def draw_narrowing(ax: Any, question: Question, result: Estimate) -> None:
     ax.set(
         xscale="log",
         xlabel="samples",
-        ylabel="probability" if question.window else f"expected {_label(question.objective, result.unit)}",
+        ylabel="probability" if question.window else f"expected {label(question.objective, result.unit)}",
     )
     ax.set_xlim(max(0.8, 10 ** np.floor(np.log10(0.9 * samples[0]))), 10 ** np.ceil(np.log10(1.1 * samples[-1])))
     ax.tick_params(axis="x", which="minor", labelbottom=False)

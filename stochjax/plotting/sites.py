@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from stochjax.device.encoding import Precision, encode
+from stochjax.estimation.influences import Influence
 from stochjax.host import sampler
 from stochjax.methods.seeds import job_key
 from stochjax.objectives import MST, Question, Threshold
+from stochjax.objectives.networks import Network
 from stochjax.plotting.layout import Layout, lay_out
 from stochjax.points.model import Points
 from stochjax.points.realizations import FEW_NODES
@@ -18,10 +20,17 @@ _DRAWS = 256
 INK, EDGE_COLOR = "#1f5f99", "#c2410c"
 
 
+def _link_range(question: Question) -> float | None:
+    """The range of a network, or of a threshold on one length."""
+    if isinstance(objective := question.objective, Network):
+        return objective.r
+    return question.bound if isinstance(question, Threshold) and objective.is_length and not objective.is_sum else None
+
+
 def edge_shares(points: Points, question: Question, seed: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Return (edges, 2) pairs of entries, the share of draws that have each, and the number of draws.
 
-    The edges are the links within the range of a threshold on one length, and else those of the solution.
+    The edges are the links within the question's range, if it has one, and else those of the solution.
     """
     objective, nodes = question.objective, float(points.presence.sum())
     is_searched = (
@@ -30,10 +39,10 @@ def edge_shares(points: Points, question: Question, seed: int) -> tuple[np.ndarr
     seconds = 2 * MST().search_seconds(nodes) if is_searched else objective.reference_seconds(nodes)
     draws, used = int(np.clip(_EDGE_SECONDS / seconds, 4, _DRAWS)), [np.zeros((0, 2), int)]
     drawn = sampler.draw(points, encode(points, Precision()).tables.law, job_key(seed, 0), draws)
-    for lanes, placed in drawn.by_count(objective.fewest):
+    for lanes, placed in drawn.by_count(max(2, objective.fewest)):
         for entries, one in zip(drawn.entries[lanes], placed, strict=True):
-            if isinstance(question, Threshold) and not objective.is_sum:
-                edges = one.links(question.bound)[0].T
+            if (radius := _link_range(question)) is not None:
+                edges = one.links(radius)[0].T
             else:
                 edges = np.array(objective.edges(one), int).reshape(-1, 2)
             if len(edges) > _MOST_EDGES:
@@ -102,18 +111,34 @@ def draw_sites(ax: Any, points: Points, question: Question, seed: int) -> None:
     if points.spread is not None and layout.units is not None:
         _draw_errors(ax, layout, points)
         notes.append("ellipses: 2 sigma" if points.is_gaussian else "outlines: where each node may be")
-    if question.objective.is_sum or question.window:
+    if (radius := _link_range(question)) is not None or question.objective.is_sum:
         ends, shares, draws = (
             edge_shares(points, question, seed) if points.presence.sum() <= _MOST_NODES_FOR_EDGES else (None, None, 0)
         )
-        what = (
-            "edges are used"
-            if question.objective.is_sum
-            else f"links are within {min(question.window or (), key=abs):g} {points.unit}".strip()
-        )
+        what = "edges are used" if radius is None else f"links are within {radius:g} {points.unit}".strip()
         if ends is not None and shares is not None and draws:
             _draw_edges(ax, layout, ends, shares)
         notes.append(f"darker {what} more often in {draws} draws" if draws else "too many edges to draw")
+    _frame(ax, layout, points, notes)
+
+
+def draw_influences(ax: Any, points: Points, result: Influence) -> None:
+    """Each node is at its likeliest site. One whose interval holds 0 has a pale rim."""
+    layout, own = lay_out(points), points.node_numbers
+    values, places = result.value[own], layout.places[points.likeliest]
+    top, size = np.abs(values).max() or 1.0, float(np.clip(6000 / points.nodes, 6, 120))
+    rims = np.where((result.low[own] > 0) | (result.high[own] < 0), "#222222", "#c8c8c8")
+    style = {"cmap": "RdBu_r", "vmin": -top, "vmax": top, "edgecolors": rims, "linewidths": size / 150}
+    dots = ax.scatter(*places.T, s=size * (0.35 + 0.65 * np.abs(values) / top), c=values, **style)
+    name = "mean with the node, less without it" + f" ({result.unit})" * bool(result.unit)
+    ax.figure.colorbar(dots, cax=ax.inset_axes([1.02, 0, 0.03, 1]), label=name)
+    for node in np.argsort(-np.abs(values))[:5]:
+        text = str(own[node] + 1 if points.labels is None else points.labels[node])[:30]
+        ax.annotate(text, places[node], xytext=(6, 5), textcoords="offset points", parse_math=False, usetex=False)
+    _frame(ax, layout, points, [f"influence on {result.objective}", "dark rims: surely not 0; nodes count from 1"])
+
+
+def _frame(ax: Any, layout: Layout, points: Points, notes: list[str]) -> None:
     ax.autoscale_view()
     if layout.aspect and points.space.radius:  # A map keeps its shape by its box, so that it never passes a pole.
         (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
@@ -126,4 +151,4 @@ def draw_sites(ax: Any, points: Points, question: Question, seed: int) -> None:
     elif layout.aspect:
         ax.set_aspect(layout.aspect, adjustable="datalim")
     ax.set(xlabel=layout.axis_names[0], ylabel=layout.axis_names[1])
-    ax.set_title("\n".join(notes), fontsize="medium")
+    ax.set_title("\n".join(notes), fontsize="medium", parse_math=False)

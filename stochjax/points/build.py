@@ -280,4 +280,6 @@ def _without_zeros(
         spread=None if spread is None or not len(nodes) else spread if len(spread) == 1 else spread[nodes],
         labels=None if labels is None else labels[nodes],
         never_present=len(absent) - len(nodes),
+        given_nodes=None if len(nodes) == len(absent) else nodes,
+        given_sites=None if len(sites) == len(space) else sites,
     )

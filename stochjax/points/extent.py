@@ -41,6 +41,12 @@ class Extent:
         return float(min(across, 2 * distance(places, (low + high) / 2, space.metric).max()))
 
     @cached_property
+    def escape(self) -> float:
+        """A bound on the chance that some node is beyond `wander`, doubled for the error of the special functions."""
+        sigma = float(self.points.sigma.max())
+        return 2e-13 * sigma / (self.site_diameter + sigma) / self.nodes if self.points.is_gaussian else 0.0
+
+    @cached_property
     def _noise(self) -> tuple[float, float]:
         """Return a radius in sigmas that all nodes nearly always keep, and the mean of a distance beyond it."""
         if self.points.spread is None:
@@ -50,7 +56,7 @@ class Extent:
         from scipy.special import gammaincc, gammainccinv
 
         d, sigma = self.points.spread.shape[1], float(self.points.sigma.max())
-        escape = 1e-13 * sigma / (self.site_diameter + sigma) / self.nodes**2  # Per node.
+        escape = self.escape / 2 / self.nodes  # For each node.
         half_square = gammainccinv(d / 2, escape)
         mean_radius = math.sqrt(2) * math.exp(math.lgamma((d + 1) / 2) - math.lgamma(d / 2))
         beyond = mean_radius * gammaincc((d + 1) / 2, half_square)

@@ -30,6 +30,13 @@ def conversion(name: str, unit: str | None, wanted: str | None, metric: str) -> 
     return factor
 
 
+def in_unit(name: str, length: float, unit: str, wanted: str, metric: str) -> float:
+    """Convert a question's length, if it has a unit, to that of the points."""
+    if unit and not wanted:
+        guess(f"{name} is in {unit}, and the points are taken to be too. Give them a unit.")
+    return length * conversion(name, unit or None, wanted, metric)
+
+
 def axis_factors(names: list[str], units: list[str | None], metric: str) -> tuple[np.ndarray, str]:
     """Return what brings each axis to one unit, and the unit of the distances."""
     wanted = "deg" if metric in SPHERE_RADIUS else next(filter(None, units), "")

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from stochjax.errors import InputError
 from stochjax.points.counts import count_law
 from stochjax.points.space import Space
 from stochjax.stored import Stored
@@ -47,6 +48,8 @@ class Points(Stored):
     description: str = ""
     noise: str = "normal"  # Or uniform in the unit "ball", or in the "box" from -1 to 1.
     unit: str = ""
+    given_nodes: np.ndarray | None = None  # The numbers that the nodes were given under, if some were left out.
+    given_sites: np.ndarray | None = None
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:
@@ -62,6 +65,15 @@ class Points(Stored):
     @property
     def nodes(self) -> int:
         return len(self.absent)
+
+    @property
+    def node_numbers(self) -> np.ndarray:
+        """Each node's place among those that were given."""
+        if self.given_nodes is None and self.never_present:
+            raise InputError(
+                "These points were stored before stochjax kept the order of nodes with probability 0. Make them again."
+            )
+        return np.arange(self.nodes) if self.given_nodes is None else self.given_nodes
 
     @property
     def entries(self) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from cpu_reference.metrics import Distances, LazyDistances, distance, pairwise
 from cpu_reference.solvers.boxes import kd_tree
+from cpu_reference.solvers.trees import Links, spanning_tree
 from stochjax.points.model import Points
 from stochjax.points.space import STORED_SITES, latitudes_longitudes, row_blocks
 
@@ -58,6 +59,11 @@ class Realizations:
     def __len__(self) -> int:
         return len(self.entries)
 
+    @property
+    def lanes_last(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """The entries and the noise, as a device holds them."""
+        return self.entries.T, None if self.noise is None else np.moveaxis(self.noise, 0, -1)
+
     def __getitem__(self, lanes: np.ndarray | slice) -> "Realizations":
         return Realizations(self.points, self.entries[lanes], None if self.noise is None else self.noise[lanes])
 
@@ -81,13 +87,11 @@ class Realizations:
                 )
                 if count < points.nodes:
                     present = entries >= 0
-                    entries = entries[present].reshape(-1, count)
+                    entries = entries[present].reshape(len(part), count)
                     if shifts is not None:
                         shifts = np.take_along_axis(shifts, entries[:, None], axis=2)
-                yield (
-                    lanes[part],
-                    Placed(points, entries if points.is_continuous else points.site.take(entries), shifts),
-                )
+                sites = entries if points.is_continuous else points.site.take(entries)
+                yield lanes[part], Placed(points, sites, shifts, chosen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +101,7 @@ class Placed:
     points: Points
     sites: np.ndarray  # (lanes, count)
     shifts: np.ndarray | None  # (lanes, axes, count)
+    source: Realizations | None = None
 
     @property
     def count(self) -> int:
@@ -109,7 +114,8 @@ class Placed:
     def __iter__(self) -> Iterator["Placed"]:
         for lane in range(len(self.sites)):
             one = slice(lane, lane + 1)
-            yield replace(self, sites=self.sites[one], shifts=None if self.shifts is None else self.shifts[one])
+            shifts, source = (None if part is None else part[one] for part in (self.shifts, self.source))
+            yield Placed(self.points, self.sites[one], shifts, source)  # type: ignore[arg-type]
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -118,6 +124,11 @@ class Placed:
             return self.points.anchors + self.shifts  # Node v is at site v.
         anchors = self.points.anchors.take(self.sites, axis=1).swapaxes(0, 1)
         return anchors if self.shifts is None else anchors + self.shifts
+
+    @cached_property
+    def trees(self) -> list[Links]:
+        """Each lane's spanning tree, by a search. Its lengths are straight."""
+        return [spanning_tree(places, self.points.space.norm) for places in self.places]
 
     @property
     def margin(self) -> float:

@@ -10,7 +10,7 @@ from stochjax.lazy import Array, jnp, lax
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _STREAM_SHIFT = 28  # The top bits of the row counter tell apart the uses of one key.
 LARGEST_NORMAL = 8.6  # The Box-Muller transform of 53 bits gives no more.
-PLAIN, CONDITIONED, RADIUS, ANGLE = range(4)
+PLAIN, CONDITIONED, RADIUS, ANGLE, STATES = range(5)
 
 
 def threefry(key: Array, a: Array, b: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ class Law(NamedTuple):
     thresholds: ArrayLike  # (choices, nodes) if no node has many entries, and else (entries,)
 
 
-def draw(law: Law, key: Array, lanes: int, first_lane: Array | int = 0) -> Array:
+def draw(law: Law, key: Array, lanes: int, first_lane: Array | int = 0, wide: bool = False) -> Array:
     """Return the (nodes, lanes) entries of plain realizations, with -1 for an absent node."""
     first, sizes, thresholds = (jnp.asarray(part) for part in law)
     first, sizes = first[:, None], sizes[:, None]
@@ -30,6 +30,11 @@ def draw(law: Law, key: Array, lanes: int, first_lane: Array | int = 0) -> Array
             further = jnp.minimum(passed + step, sizes)
             return step // 2, jnp.where(uniform >= thresholds.at[first + further - 1].get(mode="clip"), further, passed)
 
-        start = jnp.int32(1) << (31 - lax.clz(sizes.max())), jnp.zeros(uniform.shape, jnp.int32)
-        passed = lax.while_loop(lambda state: state[0] > 0, bisect, start)[1]
+        passed = jnp.zeros(uniform.shape, jnp.int32)
+        if wide:  # Steps enough for any node, so that the host need not ask whether to go on.
+            steps = len(thresholds).bit_length()
+            passed = lax.fori_loop(0, steps, lambda _, state: bisect(state), (jnp.int32(1 << steps - 1), passed))[1]
+        else:
+            start = jnp.int32(1) << (31 - lax.clz(sizes.max())), passed
+            passed = lax.while_loop(lambda state: state[0] > 0, bisect, start)[1]
     return jnp.where(passed < sizes, first + passed, ABSENT)

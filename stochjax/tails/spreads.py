@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpu_reference.solvers.boxes import kd_tree
 from stochjax.intervals.clipping import Concentration, coin_variances
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
 from stochjax.points.proximity import Neighborhoods
+from stochjax.points.space import Space
 
 _LONELY_RISK = 1e-7  # That some node has no neighbour within its radius.
 _SLACK = 1 + 1e-9
@@ -71,3 +73,30 @@ def applies(points: Points, pull: Pull | None) -> bool:
 
 def concentration(points: Points, pull: Pull, cap: float) -> Concentration:
     return _of_certain_nodes(points, pull) if points.is_certain else _of_lapsing_nodes(points, pull, cap)
+
+
+def most_joined(space: Space) -> float:
+    """Bound the number of points within a range of one centre that are all out of range of each other."""
+    if space.is_matrix:
+        return math.inf
+    axes = min(space.sites.shape[1], 32)
+    return 6 if axes == 2 and space.norm == 2 else 3**axes
+
+
+def of_counts(points: Points, swing: float) -> Concentration:
+    """For a count that adding a node raises by at most 1, and lowers by at most `swing`."""
+    moves = (points.sizes > 1) | (points.sigma > 0)
+    coins = coin_variances(np.minimum(points.absent, points.presence))
+    spread = math.sqrt(np.where(moves, (swing + 1) ** 2 / 4, swing**2 * coins).sum()) * _SLACK
+    return Concentration(spread, spread)
+
+
+def of_pair_counts(points: Points, radius: float) -> Concentration:
+    """Each node changes the number of links by no more than the nodes that it can ever be linked to."""
+    space, (centres, radii) = points.space, Extent.of(points).balls
+    places = space.embedding[centres]
+    reach = space.straight(radius + radii + radii.max()) * _SLACK + 2.0**-44 * np.abs(places).max()
+    partners = kd_tree(places).query_ball_point(places, reach, space.norm, return_length=True) - 1.0
+    spread = _norm(partners) / 2 * _SLACK
+    slack = Extent.of(points).escape * points.nodes**2
+    return Concentration(spread + math.sqrt(slack) * points.nodes, spread, slack)

@@ -139,8 +139,7 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(monkeypatch):
     lowered = set()
     for (program, *_), arguments in calls.items():
         settings = [
-            part._replace(lanes=stage.MAX_LANES, wide_rounds=True) if isinstance(part, Layout) else part
-            for part in arguments
+            part._replace(lanes=stage.MAX_LANES, wide=True) if isinstance(part, Layout) else part for part in arguments
         ]
         if (key := (program, repr(settings[: program.static]))) not in lowered or program is PLAIN:
             lowered.add(key)

@@ -76,8 +76,8 @@ def grid_points(nodes, p, side=9):
 
 @pytest.mark.parametrize("objective", ON_DEVICE[:5] + ON_DEVICE[-2:], ids=repr)
 def test_gpu_layouts_in_float32(objective, gpu_layout):
-    lanes, wide_rounds = gpu_layout(16, 16, 6)
-    assert wide_rounds and lanes > 128
+    lanes, wide = gpu_layout(16, 16, 6)
+    assert wide and lanes > 128
     report = sj.check(grid_points(12, np.linspace(0.05, 0.6, 12), side=3), objective, 200, rng=0)
     assert report.ok and report.largest_error < 1e-4
 

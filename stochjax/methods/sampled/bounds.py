@@ -33,7 +33,7 @@ class Bounds(NamedTuple):
 
         # The part of the mean that lies beyond the heights.
         beyond = envelope.missed + measuring.underflow(points, question) if envelope else 0.0
-        if is_mean and points.is_gaussian:
+        if question.is_length and points.is_gaussian:
             beyond += Extent.of(points).tail * objective.lengths_added(points) * defined
         law_error, relative = encoding.rounding.law + proposal.risk + _ARITHMETIC, rounding.relative
         mean_height = proposal.mass * defined
@@ -41,5 +41,5 @@ class Bounds(NamedTuple):
             law_error, relative = law_error + envelope.error, relative + 2 * envelope.error + 2.0**-29
             mean_height = proposal.mass * (1 + envelope.error)
         scale = Scale(proposal.unit, proposal.share, Bias(relative, rounding.absolute * defined + beyond), law_error)
-        ceiling = min(mean_height * SLACK + beyond, math.inf if is_mean else 1.0)
+        ceiling = min(mean_height * SLACK + beyond, math.inf if question.is_length else question.ceiling(points))
         return Bounds(rounding, margins, scale, ceiling, not beyond and not proposal.risk)

@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING, NamedTuple
 
 from stochjax import costs
-from stochjax.device.stage import cached_lanes, floor_power
+from stochjax.device.stage import cached_lanes, floor_power, wide_lanes
 from stochjax.methods.sampled import routes
 from stochjax.methods.sampled.programs import CAPACITY
 
@@ -15,36 +15,40 @@ _DEVICE_CELLS, _HOST_CELLS = 1 << 22, 1 << 19  # The most numbers in the realiza
 
 
 class Cost(NamedTuple):
-    seconds: float  # A guess at one core's time for a draw.
+    seconds: float  # A guess at the time for a draw, on one core or on a GPU.
     span: int  # The most lanes in a job.
     granule: int  # Jobs are multiples of this many lanes.
-    on_device: bool
+    on_gpu: bool
 
     @staticmethod
     def of(proposal: "Proposal") -> "Cost":
         points, objective, envelope = proposal.points, proposal.question.objective, proposal.envelope
-        on_host, shortcut = proposal.route.on_host, proposal.has_shortcut
+        on_host, encoding, shortcut = proposal.route.on_host, proposal.encoding, None
+        if proposal.has_shortcut:
+            shortcut = (objective.host_shortcut if on_host else objective.device_shortcut)(points)
         if on_host:
-            seconds = routes.host_seconds(points, objective, objective.host_shortcut(points) if shortcut else None)
+            seconds = routes.host_seconds(points, objective, shortcut)
         else:
-            dtype = proposal.encoding.tables.places.dtype.name
-            seconds = routes.device_seconds(
-                points, objective, dtype, objective.device_shortcut(points) if shortcut else None
-            )
+            seconds = routes.device_seconds(points, objective, encoding.tables.places.dtype.name, shortcut)
         cells = points.nodes * (points.space.sites.shape[1] if points.is_continuous else 1)
         if envelope:
-            seconds = 2 * seconds + costs.TILTED_DRAW_CELL * envelope.cells
-            span = max(16, min(1024, floor_power(_DEVICE_CELLS / max(cells, envelope.cells))))
+            seconds, cells = 2 * seconds + costs.TILTED_DRAW_CELL * envelope.cells, max(cells, envelope.cells)
+        if proposal.platform != "cpu" and not on_host:
+            lanes = wide_lanes(points.nodes, encoding.width, cells // points.nodes, costs.GPU_BYTES)
+            return Cost(seconds / costs.GPU_SPEEDUP, CAPACITY if proposal.is_fused else lanes, lanes, True)
+        if proposal.is_fused:
+            span = CAPACITY
+        elif on_host and not envelope:
+            span = min(4096, floor_power(_HOST_CELLS / cells))
         else:
-            span = min(4096, floor_power(_HOST_CELLS / cells)) if on_host else CAPACITY
-        return Cost(seconds, span, 1 if on_host else min(span, cached_lanes(proposal.encoding.width)), not on_host)
+            span = max(16, min(1024 if envelope else 4096, floor_power(_DEVICE_CELLS / cells)))
+        return Cost(seconds, span, 1 if on_host else min(span, encoding.lanes or cached_lanes(encoding.width)), False)
 
-    def job_sizes(self, samples: int, platform: str) -> list[int]:
+    def job_sizes(self, samples: int) -> list[int]:
         """Split a round into jobs, in a way that does not depend on the number of workers."""
-        job_seconds = costs.JOB * (costs.GPU_JOB_FACTOR if self.on_device and platform != "cpu" else 1)
-        longest = min(self.span, max(self.granule, job_seconds / self.seconds))
+        longest = min(self.span, max(self.granule, costs.JOB / self.seconds))
         jobs = math.ceil(samples / longest)
-        if platform == "cpu":  # Give other cores a share.
+        if not self.on_gpu:  # Give other cores a share.
             jobs = max(jobs, min(16, math.floor(samples * self.seconds / costs.SHORTEST_JOB)))
         if jobs > 1:
             jobs += jobs % 2

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stochjax.device.coordinates import Coordinates
 from stochjax.device.devices import Device, platform_of
 from stochjax.device.programs import pad, signature
 from stochjax.device.stage import Stage, floor_power
@@ -18,10 +19,10 @@ from stochjax.methods import measuring
 from stochjax.methods.sampled import programs, weighing
 from stochjax.methods.sampled.programs import ControlTables
 from stochjax.methods.sampled.proposal import Proposal
-from stochjax.methods.sampled.weighing import TILTED_SHARE, Outcome, Terms
+from stochjax.methods.sampled.weighing import TILTED_SHARE, TOTALS, Outcome, Terms
 from stochjax.points.realizations import Realizations
 
-STACK = 16  # Instances in one call of the stacked program.
+STACK, STACKED_NODES = 16, 128  # Instances in one call of the stacked program, and the most nodes of each.
 
 
 class Measured(NamedTuple):
@@ -48,29 +49,30 @@ class Draws(NamedTuple):
     def stack_key(self) -> Hashable | None:
         encoding = self.proposal.encoding
         tables = encoding.tables
-        small = len(tables.law.first) == encoding.width <= 128 and tables.places.size <= 4096  # type: ignore[arg-type]
+        small = len(tables.law.first) == encoding.width <= STACKED_NODES and tables.places.size <= 4096  # type: ignore[arg-type]
         if (
             not (self.proposal.is_fused and small)
             or self._control
+            or isinstance(tables.shortcut, Coordinates)
             or (tables.matrix is not None and len(tables.matrix) > 128)
         ):
             return None
-        return self.proposal.question.objective.kernel, encoding.norm, self.proposal.points.noise, signature(tables)
+        return (
+            self.proposal.question.objective.kernel,
+            encoding.norm,
+            self.proposal.points.noise,
+            encoding.lanes,
+            signature(tables),
+        )
 
     @property
     def terms(self) -> Terms:
         proposal, window, tuning = self.proposal, self.proposal.question.window, self.tuning
         terms = Terms(self.size, proposal.question.objective.fewest, proposal.mass)
         if window is not None:
-            relative, absolute = proposal.bounds.margins
-            bound = min(abs(window[0]), abs(window[1]), 1e300)
-            terms = terms._replace(is_threshold=1.0, low=window[0], high=window[1], margin=relative * bound + absolute)
-        if tuning is None:
-            return terms
-        limit, bets = tuning.control.limit if tuning.control else 0.0, tuning.stake.bets
-        return Terms(
-            *terms[:7], tuning.stake.centre, tuning.slope, *tuning.clip, *tuning.span, limit, *bets[0], *bets[1]
-        )
+            margin = measuring.margin_at(window, proposal.bounds.margins)
+            terms = terms._replace(is_threshold=1.0, low=window[0], high=window[1], margin=margin)
+        return terms.tuned(tuning) if tuning else terms
 
     @property
     def _control(self) -> Any:
@@ -84,9 +86,9 @@ class Draws(NamedTuple):
         if self.proposal.envelope:
             return [self._mixed(stage)]
         if not self.proposal.is_fused:
-            return [self._weighed(self.measure(device))]
+            return [self.weighed(self.measure(device))]
         outcome, values = self._fused(stage)
-        return [self._weighed(self._redrawable(stage, values)) if outcome.doubts else outcome]
+        return [self.weighed(self._redrawable(stage, values)) if outcome.doubts else outcome]
 
     def measure(self, device: Device) -> Measured:
         """Return the values of plain draws."""
@@ -94,9 +96,12 @@ class Draws(NamedTuple):
         stage = Stage(proposal.points, proposal.encoding, device)
         if proposal.is_fused:
             return self._redrawable(stage, self._fused(stage)[1])
-        if platform_of(device) == "cpu":
-            return self._on_host(sampler.draw(proposal.points, stage.tables.law, self.key, self.size))
-        return self._on_host(stage.download(stage.draw(self.key, proposal.cost.span), slice(self.size)))
+        return self.on_host(self.for_host(stage))
+
+    def for_host(self, stage: Stage) -> Realizations:
+        if platform_of(stage.device) == "cpu":
+            return sampler.draw(stage.points, stage.tables.law, self.key, self.size)
+        return stage.download(stage.draw(self.key, self.proposal.cost.span), slice(self.size))
 
     def settle(self, measured: Measured) -> tuple[np.ndarray, np.ndarray]:
         """Return the question's number on each draw, and whether even the host's bounds leave it in doubt."""
@@ -108,16 +113,16 @@ class Draws(NamedTuple):
             x[lanes], doubtful[lanes] = (low + high) / 2, (high - low) / 2 > relative * low + absolute
         return x, doubtful
 
-    def _on_host(self, drawn: Realizations) -> Measured:
+    def on_host(self, drawn: Realizations) -> Measured:
         objective = self.proposal.question.objective
-        values = measuring.on_host(objective, drawn, self.proposal.host_tables)
+        values = measuring.by_tables(objective, drawn, self.proposal.host_tables)
         return Measured(values, drawn.counts >= objective.fewest, drawn.__getitem__)
 
     def _redrawable(self, stage: Stage, shown: Any) -> Measured:
         values = np.asarray(shown)[: self.size]
-        return Measured(values, ~(values < 0), partial(self._redraw, stage))
+        return Measured(values, ~(values < 0), partial(self.redraw, stage))
 
-    def _redraw(self, stage: Stage, lanes: np.ndarray) -> Realizations:
+    def redraw(self, stage: Stage, lanes: np.ndarray) -> Realizations:
         """The key gives the same realizations again."""
         span = min(1024, floor_power((1 << 22) / (stage.rows * len(stage.tables.places))))
         parts = [
@@ -127,18 +132,15 @@ class Draws(NamedTuple):
         noise = None if parts[0].noise is None else np.concatenate([part.noise for part in parts])
         return Realizations(stage.points, np.concatenate([part.entries for part in parts]), noise)
 
-    def _weighed(self, measured: Measured) -> Outcome:
-        (x, doubtful), terms, live = self.settle(measured), self.terms, np.ones(self.size, bool)
-        correction, features = 0.0, None
-        if self._control:
-            drawn = measured.realizations(np.arange(self.size))
-            noise = None if drawn.noise is None else np.moveaxis(drawn.noise, 0, -1)
-            features = weighing.features(np, drawn.points.presence, drawn.entries.T, noise)
-            correction = np.einsum("kn,knl->l", self._control.weights, features)
-        totals, peaks = weighing.tally(np, terms, x, doubtful, live, weighing.clipped(np, terms, x), control=correction)
-        sums = (
-            None if features is None else np.stack([np.einsum("knl,l->kn", features, totals[0]), features.sum(axis=2)])
-        )
+    def weighed(self, measured: Measured) -> Outcome:
+        (x, doubtful), terms = self.settle(measured), self.terms
+        if not self._control:
+            return weighing.plain_outcome(terms, x, doubtful)
+        drawn = measured.realizations(np.arange(self.size))
+        features = weighing.features(np, drawn.points.presence, *drawn.lanes_last)
+        correction = np.einsum("kn,knl->l", self._control.weights, features)
+        totals, peaks = weighing.tally(np, terms, x, doubtful, True, weighing.clipped(np, terms, x), control=correction)
+        sums = np.stack([np.einsum("knl,l->kn", features, totals[0]), features.sum(axis=2)])
         return Outcome.of(totals.sum(axis=1), peaks.max(axis=1), features=sums)
 
     def _mixed(self, stage: Stage) -> Outcome:
@@ -149,7 +151,7 @@ class Draws(NamedTuple):
         batch = programs.MIX(stage.device, stage.draw(self.key, span), tilted.batch, chosen)
         accepted = np.ones(size, bool) if tilted.accepted is None else (tilted.accepted | ~chosen)[:size]
         ratio = np.asarray(envelope.height(stage, batch, size))[:size] * envelope.factor / proposal.mass
-        x, doubtful = self.settle(self._measure_batch(stage, batch))
+        x, doubtful = self.settle(self.measure_batch(stage, batch))
         doubtful, ratio = accepted & (doubtful | np.isnan(ratio)), np.nan_to_num(ratio, nan=1 / proposal.mass)
         weight, z, v = weighing.mixture(terms, x, ratio, accepted)
         totals, peaks = weighing.tally(np, terms, x * accepted, doubtful, np.ones(size, bool), z, ratio, v)
@@ -159,10 +161,10 @@ class Draws(NamedTuple):
             by_stratum = np.stack([np.bincount(strata, part, MAX_STRATA) for part in (accepted, weight, z)], axis=1)
         return Outcome.of(totals.sum(axis=1), peaks.max(axis=1), by_stratum)
 
-    def _measure_batch(self, stage: Stage, batch: Batch) -> Measured:
+    def measure_batch(self, stage: Stage, batch: Batch) -> Measured:
         objective = self.proposal.question.objective
         if self.proposal.route.on_host:
-            return self._on_host(stage.download(batch, slice(self.size)))
+            return self.on_host(stage.download(batch, slice(self.size)))
         assert objective.kernel is not None
         values, counts = (np.asarray(part)[: self.size] for part in stage.measure(objective.kernel, batch, self.size))
         return Measured(values, counts >= objective.fewest, partial(stage.download, batch))
@@ -179,7 +181,7 @@ class Draws(NamedTuple):
             if (numbers := np.asarray(numbers))[-1] <= layout.width:
                 break
         features = None if sums is None else np.asarray(sums)[:, :, : points.nodes]
-        return Outcome.of(numbers[:10], numbers[10:], features=features), values
+        return Outcome.of(numbers[:TOTALS], numbers[TOTALS:], features=features), values
 
     def _stacked(self, stage: Stage, stack: list["Draws"]) -> list[Outcome]:
         padded = [*stack, *[self._replace(size=0)] * (STACK - len(stack))]
@@ -187,5 +189,7 @@ class Draws(NamedTuple):
         keys, terms = np.array([job.key for job in padded]), np.array([job.terms for job in padded], float)
         kernel = self.proposal.question.objective.kernel
         assert kernel is not None
-        rows = np.asarray(programs.PLAIN_STACK(stage.device, kernel, next(stage.layouts(kernel)), tables, keys, terms))
-        return [Outcome.of(row[:10], row[10:]) for row in rows[: len(stack)]]
+        layout = next(stage.layouts(kernel))
+        layout = layout._replace(lanes=max(1, layout.lanes // STACK)) if layout.wide else layout
+        rows = np.asarray(programs.PLAIN_STACK(stage.device, kernel, layout, tables, keys, terms))
+        return [Outcome.of(row[:TOTALS], row[TOTALS:]) for row in rows[: len(stack)]]

@@ -20,7 +20,7 @@ def plain_proposal(points: Points, question: Question, size: float, platform: st
     """Return the quickest way to make `size` draws whose rounding is negligible."""
     single = single and question.window is None
     route = routes.cheapest(routes.prices(points, question.objective, platform, single), size)
-    proposal = Proposal.build("plain", points, question, Precision(single, short_bits=True), 1.0, route=route)
+    proposal = Proposal.build("plain", points, question, Precision(single, short_bits=True), 1.0, None, route, platform)
     single = single and proposal.bounds.rounding.relative <= VALUE_ERROR / 2
     return proposal.rebuilt(Precision(single, short_bits=proposal.encoding.rounding.law <= LAW_ERROR), route)
 

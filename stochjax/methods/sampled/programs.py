@@ -1,5 +1,7 @@
 """The programs that draw, measure and weigh on a device."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +10,15 @@ from stochjax.device import blocks
 from stochjax.device.blocks import Layout
 from stochjax.device.programs import Program
 from stochjax.device.tables import Batch, Tables
-from stochjax.kernels.cloud import Kernel
-from stochjax.lazy import Array, jnp, lax
+from stochjax.kernels.cloud import Cloud, Kernel
+from stochjax.kernels.reductions import count
+from stochjax.kernels.trees import edge_lengths
+from stochjax.lazy import Array, jax, jnp, lax
 from stochjax.methods.sampled import weighing
-from stochjax.methods.sampled.weighing import Terms
+from stochjax.methods.sampled.weighing import PEAKS, TOTALS, Terms
 
 CAPACITY = 1 << 15  # The most realizations in one job.
+SHARED_CAPACITY, SHARED_ROWS = 1 << 13, 32  # The same for a job that serves several objectives, and the most of those.
 
 
 class ControlTables(NamedTuple):
@@ -21,41 +26,99 @@ class ControlTables(NamedTuple):
     weights: np.ndarray  # (kinds, nodes)
 
 
+class SharedRows(NamedTuple):
+    starts: np.ndarray  # (kernels + 1,) each kernel's first row
+    reaches: np.ndarray  # (rows, 2)
+
+
 def _plain(
-    kernel: Kernel, layout: Layout, tables: Tables, key: Array, numbers: Array, control: ControlTables | None
+    kernel: Kernel,
+    layout: Layout,
+    tables: Tables,
+    key: Array,
+    numbers: Array,
+    control: ControlTables | None,
+    size: Array | None = None,
 ) -> tuple[Array, Array, Array | None]:
-    """Draw, measure and weigh in one loop.
+    """Draw, measure and weigh in one loop, over enough blocks for the terms' size or else the given one.
 
     Return the values, with -1 where undefined; the totals, the peaks and the largest count; and the features' sums.
     """
     terms, lanes = Terms(*numbers), layout.lanes
-    size = jnp.asarray(terms.size, jnp.int32)
     State = tuple[Array, Array, Array, Array | None]
 
     def one_block(block: Array, state: State) -> State:
-        batch = blocks.draw(layout.noise, tables, key, lanes, block * lanes)
+        batch = blocks.draw(layout, tables, key, block * lanes)
         values, counts = blocks.measure(kernel, layout, tables, batch)
-        live, (x, doubtful) = block * lanes + jnp.arange(lanes) < size, weighing.answers(jnp, terms, values, counts)
         shown, totals, peaks, sums = state
-        if control is not None:
-            features = weighing.features(jnp, jnp.asarray(control.chances), *batch)
-        correction = 0.0 if control is None else jnp.tensordot(control.weights, features, 2)
-        z = weighing.clipped(jnp, terms, x)
-        new_totals, new_peaks = weighing.tally(jnp, terms, x, doubtful, live, z, control=correction)
-        if sums is not None:
-            sums += jnp.moveaxis(features @ jnp.stack([new_totals[0], live], axis=1), 2, 0)
+
+        def weigh() -> tuple[Array, Array, Array | None]:
+            live = block * lanes + jnp.arange(lanes) < terms.size
+            x, doubtful = weighing.answers(jnp, terms, values, counts)
+            if control is not None:
+                features = weighing.features(jnp, jnp.asarray(control.chances), *batch)
+            correction = 0.0 if control is None else jnp.tensordot(control.weights, features, 2)
+            z = weighing.clipped(jnp, terms, x)
+            new_totals, new_peaks = weighing.tally(jnp, terms, x, doubtful, live, z, control=correction)
+            if sums is None:
+                return totals + new_totals, new_peaks, None
+            new_sums = jnp.moveaxis(features @ jnp.stack([new_totals[0], live], axis=1), 2, 0)
+            return totals + new_totals, new_peaks, sums + new_sums
+
+        # A job with no bets wants only its values. A GPU would lose more by asking than it could save.
+        unweighed = totals, peaks[:PEAKS], sums
+        totals, new_peaks, sums = weigh() if layout.wide else lax.cond(terms.low_careful > 0, weigh, lambda: unweighed)
         shown = lax.dynamic_update_slice(shown, jnp.where(counts >= terms.fewest, values, -1), (block * lanes,))
-        return shown, totals + new_totals, jnp.maximum(peaks, jnp.vstack([new_peaks, counts])), sums
+        return shown, totals, jnp.maximum(peaks, jnp.vstack([new_peaks, counts])), sums
 
     sums = None if control is None else jnp.zeros((2, *control.weights.shape))
-    start = jnp.zeros(CAPACITY), jnp.zeros((10, lanes)), jnp.full((4, lanes), -jnp.inf), sums
-    values, totals, peaks, sums = lax.fori_loop(jnp.int32(0), -(-size // lanes), one_block, start)
+    start = jnp.zeros(CAPACITY), jnp.zeros((TOTALS, lanes)), jnp.full((PEAKS + 1, lanes), -jnp.inf), sums
+    values, totals, peaks, sums = lax.fori_loop(
+        0, _blocks(terms.size if size is None else size, lanes), one_block, start
+    )
     return values, jnp.concatenate([totals.sum(axis=1), peaks.max(axis=1)]), sums
 
 
+def _blocks(size: Array, lanes: int) -> Array:
+    return -(-jnp.asarray(size, jnp.int32) // lanes)
+
+
 def _plain_stack(kernel: Kernel, layout: Layout, tables: Tables, keys: Array, numbers: Array) -> Array:
-    """The totals and peaks of several instances of one shape, stacked along a first axis."""
-    return lax.map(lambda job: _plain(kernel, layout, job[0], job[1], job[2], None)[1], (tables, keys, numbers))
+    """The totals and peaks of several instances of one shape: in turn on a CPU, and side by side on a GPU."""
+    size = Terms(*numbers.T).size.max() if layout.wide else None
+
+    def one(job: tuple[Tables, Array, Array]) -> Array:
+        return _plain(kernel, layout, *job, None, size)[1]
+
+    return jax.vmap(one)((tables, keys, numbers)) if layout.wide else lax.map(one, (tables, keys, numbers))
+
+
+def _shared(
+    layout: Layout, kernels: tuple[Kernel, ...], tables: Tables, key: Array, size: Array, rows: SharedRows
+) -> tuple[Array, Array]:
+    """Draw once for several kernels and ranges. Return the (rows, lanes) values, and the lanes' node counts."""
+    lanes = layout.lanes
+
+    def all_rows(cloud: Cloud) -> Array:
+        if cloud.links is None and kernels[0].reads_tree:
+            cloud = replace(cloud, tree=edge_lengths(cloud))
+
+        def one_row(kernel: Kernel, row: Array, values: Array) -> Array:
+            found = kernel.function(replace(cloud, reach=jnp.asarray(rows.reaches)[row]), *kernel.arguments)
+            return lax.dynamic_update_index_in_dim(values, blocks.in_unit(kernel, tables, found), row, 0)
+
+        values = jnp.zeros((len(rows.reaches), lanes))
+        for index, kernel in enumerate(kernels):
+            values = lax.fori_loop(rows.starts[index], rows.starts[index + 1], partial(one_row, kernel), values)
+        return values
+
+    def one_block(block: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
+        batch = blocks.draw(layout, tables, key, block * lanes)
+        new = blocks.search(layout, tables, batch, all_rows), count(batch.entries >= 0)
+        return jax.tree.map(lambda old, new: lax.dynamic_update_slice_in_dim(old, new, block * lanes, -1), results, new)
+
+    start = jnp.zeros((len(rows.reaches), SHARED_CAPACITY)), jnp.zeros(SHARED_CAPACITY, jnp.int32)
+    return lax.fori_loop(0, _blocks(size, lanes), one_block, start)
 
 
 def _mix(plain: Batch, tilted: Batch, chosen: Array) -> Batch:
@@ -65,4 +128,5 @@ def _mix(plain: Batch, tilted: Batch, chosen: Array) -> Batch:
 
 PLAIN = Program(_plain, static=2)
 PLAIN_STACK = Program(_plain_stack, static=2)
+SHARED = Program(_shared, static=2)
 MIX = Program(_mix)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 from stochjax.device.encoding import Encoding, Precision
 from stochjax.envelopes.base import Envelope
@@ -31,9 +32,11 @@ class Proposal:
     envelope: Envelope | None = None
     strata: Strata | None = None
     host_tables: HostTables | None = None
+    platform: str = "cpu"
 
-    @staticmethod
+    @classmethod
     def build(
+        cls,
         method: str,
         points: Points,
         question: Question,
@@ -41,7 +44,8 @@ class Proposal:
         source: Envelope | float,
         strata: Strata | None = None,
         route: Route = _KERNEL,
-    ) -> "Proposal":
+        platform: str = "cpu",
+    ) -> Self:
         objective, envelope = question.objective, source if isinstance(source, Envelope) else None
         # An envelope's own kernels read the same tables, so it gets no shortcut.
         route = Route(route.on_host or objective.kernel is None, route.shortcut and not envelope)
@@ -56,11 +60,11 @@ class Proposal:
         host_tables = shortcut.build() if shortcut and route.on_host else None
         encoding = shortcut.build(precision) if shortcut and not route.on_host else objective.encode(points, precision)
         mass = source.mass if isinstance(source, Envelope) else source
-        return Proposal(method, points, question, precision, route, encoding, mass, envelope, strata, host_tables)
+        return cls(method, points, question, precision, route, encoding, mass, envelope, strata, host_tables, platform)
 
-    def rebuilt(self, precision: Precision, route: Route) -> "Proposal":
+    def rebuilt(self, precision: Precision, route: Route) -> Self:
         source = self.envelope or self.mass
-        return Proposal.build(self.method, self.points, self.question, precision, source, self.strata, route)
+        return self.build(self.method, self.points, self.question, precision, source, self.strata, route, self.platform)
 
     @property
     def share(self) -> float:

@@ -64,16 +64,13 @@ def prices(points: Points, objective: Objective, platform: str, single: bool = T
     if objective.kernel is None:
         return host
     dtype = "int32" if points.space.is_matrix else "float32" if single else "float64"
-    start, dense = costs.JAX_START + costs.COMPILATION, device_seconds(points, objective, dtype)
-    found = {Route(): Price(start, dense)}
-    if shortcut := objective.device_shortcut(points):
-        found[Route(shortcut=True)] = Price(
-            start + shortcut.setup_seconds, device_seconds(points, objective, dtype, shortcut)
-        )
-    if (
-        platform != "cpu"
-        or device_seconds(points, objective, "float64" if points.is_continuous else dtype) < costs.HOST_WORTHY
-    ):
+    start, speed = costs.JAX_START + costs.COMPILATION, 1 if platform == "cpu" else costs.GPU_SPEEDUP
+    found = {Route(): Price(start, device_seconds(points, objective, dtype) / speed)}
+    if (platform == "cpu" or points.nodes >= costs.GPU_SHORTCUT_NODES) and (quick := objective.device_shortcut(points)):
+        seconds = device_seconds(points, objective, dtype, quick) / speed
+        found[Route(shortcut=True)] = Price(start + quick.setup_seconds, seconds)
+    dense = device_seconds(points, objective, "float64" if points.is_continuous else dtype)
+    if platform != "cpu" or dense < costs.HOST_WORTHY:
         return found
     if shortcut := objective.host_shortcut(points):
         host[Route(True, True)] = Price(

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochjax.intervals.moments import Sums
+from stochjax.intervals.tuning import Tuning
 from stochjax.methods.measuring import is_near
 
 TILTED_SHARE = 0.5  # The chance that a draw comes from the envelope, and not from the model.
+TOTALS, PEAKS = 10, 3  # The rows that `tally` returns.
 
 
 class Terms(NamedTuple):
@@ -32,6 +34,22 @@ class Terms(NamedTuple):
     high_bold: Any = 0.0
     high_careful: Any = 0.0
 
+    def tuned(self, tuning: Tuning) -> "Terms":
+        (floor, cap), (least, most), (lower, upper) = tuning.clip, tuning.span, tuning.stake.bets
+        return self._replace(
+            centre=tuning.stake.centre,
+            slope=tuning.slope,
+            floor=floor,
+            cap=cap,
+            least=least,
+            most=most,
+            control_limit=tuning.control.limit if tuning.control else 0.0,
+            low_bold=lower[0],
+            low_careful=lower[1],
+            high_bold=upper[0],
+            high_careful=upper[1],
+        )
+
 
 class Outcome(NamedTuple):
     """What one job returns."""
@@ -46,8 +64,9 @@ class Outcome(NamedTuple):
 
     @staticmethod
     def of(totals: np.ndarray, peaks: np.ndarray, strata: Any = None, features: Any = None) -> "Outcome":
-        numbers, (excess, largest, negated) = totals.tolist(), peaks[:3].tolist()
-        return Outcome(Sums(*numbers[:5]), numbers[5:9], int(numbers[9]), excess, (-negated, largest), strata, features)
+        """From the sums and the maxima of what `tally` returns."""
+        (y, yy, v, vv, yv, *logs, doubts), (excess, largest, negated, *_) = totals.tolist(), peaks.tolist()
+        return Outcome(Sums(y, yy, v, vv, yv), logs, int(doubts), excess, (-negated, largest), strata, features)
 
 
 def answers(xp: Any, terms: Terms, values: Any, counts: Any) -> tuple[Any, Any]:
@@ -72,16 +91,26 @@ def mixture(terms: Terms, x: np.ndarray, ratio: np.ndarray, accepted: np.ndarray
 def tally(
     xp: Any, terms: Terms, x: Any, doubtful: Any, live: Any, z: Any, ratio: Any = 1.0, v: Any = 0.0, control: Any = 0.0
 ) -> tuple[Any, Any]:
-    """Return (10, lanes) terms of the sums, the first of which is the draw less the centre, and (3, lanes) peaks."""
+    """Return each lane's terms of the sums, the first of which is the draw less the centre, and its peaks."""
     y = z - terms.slope * v - xp.clip(control, -terms.control_limit, terms.control_limit) - terms.centre
     below = xp.where(live, xp.where(doubtful, terms.least - terms.centre, y), 0.0)
     above = xp.where(live, xp.where(doubtful, terms.most - terms.centre, y), 0.0)
-    y, v, x = xp.where(live, y, 0.0), xp.where(live, v, 0.0), x / terms.mass
+    y, v, x = xp.where(live, y, 0.0), xp.where(live, v + 0 * y, 0.0), x / terms.mass
     logs = [xp.log1p(bet * below) for bet in (terms.low_bold, terms.low_careful)]
     logs += [xp.log1p(-bet * above) for bet in (terms.high_bold, terms.high_careful)]
     totals = xp.stack([y, xp.maximum(below * below, above * above), v, v * v, y * v, *logs, (live & doubtful) * 1.0])
     peaks = xp.stack([xp.where(doubtful, 0.0, x - ratio * (1 + 2.0**-24)), x, -x])
     return totals, xp.where(live, peaks, -xp.inf)
+
+
+def plain_outcome(terms: Terms, x: np.ndarray, doubtful: np.ndarray) -> Outcome:
+    """Tally plain draws on the host. Counts and thresholds take few values, so each is weighed once."""
+    times: np.ndarray = np.ones(len(x))
+    if 0 <= x.min() <= x.max() < len(x) / 2 and not doubtful.any() and ((whole := x.astype(int)) == x).all():
+        times = np.bincount(whole)
+        x, times = np.flatnonzero(times) * 1.0, times[times > 0]
+    totals, peaks = tally(np, terms, x, doubtful[: len(x)], True, clipped(np, terms, x))
+    return Outcome.of((totals * times).sum(axis=1), peaks.max(axis=1))
 
 
 def features(xp: Any, chances: Any, entries: Any, noise: Any) -> Any:

@@ -11,7 +11,7 @@ from stochjax.intervals.controls import Regression
 from stochjax.intervals.moments import Moments
 from stochjax.intervals.tuning import Tuning, tune
 from stochjax.methods.base import ROUND_JOBS, Answer, Job, Ledger, Work
-from stochjax.methods.sampled.drawing import Draws
+from stochjax.methods.sampled.drawing import STACKED_NODES, Draws
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.methods.sampled.weighing import Outcome
 from stochjax.methods.seeds import job_key
@@ -41,6 +41,8 @@ def _regression(proposal: Proposal, rtol: float) -> Regression | None:
 
 
 class Sampled(Work):
+    job_type = Draws
+
     def __init__(
         self, proposal: Proposal, ledger: Ledger, earlier: "Sampled | None" = None, limits: Limits | None = None
     ) -> None:
@@ -79,7 +81,7 @@ class Sampled(Work):
         return self.moments.count + max(affordable, 1)
 
     def tune(self) -> Tuning:
-        ledger, state = self.ledger, (self.moments.count, id(self.limits))
+        ledger, state = self.ledger, (self.moments.count, id(self.limits), id(self.ledger.sequence), self.ledger.goal)
         if self._tuned is None or self._tuned[0] != state:
             scale = self.proposal.bounds.scale
             self._tuned = (
@@ -101,9 +103,10 @@ class Sampled(Work):
 
     def _round_size(self, tuning: Tuning) -> int:
         cost, done = self.proposal.cost, self.moments.count
-        step = int(
-            max(FEWEST_DRAWS, min(2 * cost.granule, 32), min(PILOT, 2 * costs.JOB / cost.seconds, self.horizon / 4))
-        )
+        step = int(max(min(2 * cost.granule, 32), min(PILOT, 2 * costs.JOB / cost.seconds, self.horizon / 4)))
+        if cost.on_gpu:  # A part of a block takes as long as the whole.
+            step = cost.granule // (self.ledger.company if self.proposal.points.nodes <= STACKED_NODES else 1)
+        step = max(step, FEWEST_DRAWS)
         longest = ROUND_JOBS * min(cost.span, max(2, costs.JOB / cost.seconds))
         wanted = max(1.03 * tuning.needed, done / 32)
         # While the interval is a large part of the clipped range, each round narrows the next one's range.
@@ -113,18 +116,22 @@ class Sampled(Work):
         samples = max(step, min(wanted, growth * done, longest))
         return int(min(step * math.ceil(samples / step), self.ledger.samples_left))
 
-    def next_jobs(self) -> list[Job]:
-        if not self.is_open:
-            return []
-        ledger, jobs, tuning = self.ledger, list[Job](), self.tune()
-        samples = self._round_size(tuning)
+    def open_round(self) -> int:
+        """Return the size of the next round, which must then be drawn."""
+        ledger, samples = self.ledger, self._round_size(self.tune())
         concentration = self.limits and self.limits.concentration
         if not ledger.jobs and concentration and concentration.deviation < self.proposal.unit / 16:
             self.locator = Locator(concentration, samples, ledger.sequence.spare(_LOCATING_SHARE))
-        for size in self.proposal.cost.job_sizes(samples, ledger.platform):
-            jobs.append(Draws(self.proposal, job_key(ledger.seed, ledger.jobs), size, tuning))
-            ledger.jobs += 1
-        return jobs
+        return samples
+
+    def job(self, size: int, key: np.ndarray | None = None) -> Draws:
+        """Return a job of the round, with a key of its own unless it shares its draws."""
+        key = job_key(self.ledger.seed, self.ledger.jobs) if key is None else key
+        self.ledger.jobs += 1
+        return self.job_type(self.proposal, key, size, self.tune())
+
+    def next_jobs(self) -> list[Job]:
+        return [self.job(size) for size in self.proposal.cost.job_sizes(self.open_round())] if self.is_open else []
 
     def absorb(self, job: Draws, outcome: Outcome) -> None:
         proposal, tuning, ledger, bounds = self.proposal, job.tuning, self.ledger, self.proposal.bounds

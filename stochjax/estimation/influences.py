@@ -1,0 +1,217 @@
+"""Which nodes matter most."""
+
+import math
+import time
+import warnings
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stochjax import costs
+from stochjax.device.devices import Device, DeviceChoice
+from stochjax.errors import BudgetWarning, InputError
+from stochjax.estimation.estimate import finish, member_runs
+from stochjax.estimation.result import FORMAT_VERSION
+from stochjax.execution.joint import Joint
+from stochjax.execution.workers import Workers
+from stochjax.intervals.printing import percent
+from stochjax.intervals.tolerance import Tolerance
+from stochjax.methods.base import Job
+from stochjax.methods.enumerated import Enumeration
+from stochjax.methods.sampled.contrasts import loosened
+from stochjax.methods.seeds import as_seed
+from stochjax.objectives import PerfectMatching
+from stochjax.objectives.base import Question, checked_pair
+from stochjax.planning.contrasts import ContrastPlanner, first_contrast
+from stochjax.planning.settings import Settings
+from stochjax.points.model import Points
+from stochjax.points.validation import one_of
+from stochjax.stored import Stored
+
+MOST_NODES = 5000  # Each has a run of its own.
+USUAL_RTOL = 0.05
+_MOST_REALIZATIONS = 1 << 22
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Influence(Stored):
+    """For each node, the mean with it present less the mean with it absent.
+
+    With probability at least `confidence`, all the intervals hold at once.
+
+    Attributes
+    ----------
+    value, low, high : (n,) arrays
+        In the order that the nodes were given. A node that is never present has NaN.
+    confidence : float
+    converged : bool
+        Whether every interval is within the tolerance of its value.
+    samples : int
+        The pairs of realizations drawn, for all nodes together.
+    method : str
+        "exact" or "plain".
+    device, objective, name, unit : str
+    seconds : float
+    seed : int
+    """
+
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    confidence: float
+    converged: bool
+    samples: int
+    method: str
+    device: str
+    seconds: float
+    seed: int
+    objective: str
+    name: str = ""
+    unit: str = ""
+
+    def __repr__(self) -> str:
+        band = "exact" if self.method == "exact" else f"{percent(self.confidence)} band ±{self._half_width:.2g}"
+        state = "" if self.converged else ", not converged"
+        return f"Influence({self.objective}, {len(self.value):,} nodes, {band}{state})"
+
+    @property
+    def _half_width(self) -> float:
+        return float(np.nanmax([self.high - self.value, self.value - self.low]))
+
+    @property
+    def ranking(self) -> np.ndarray:
+        """The nodes' numbers, from the largest absolute influence."""
+        return np.argsort(-np.abs(self.value), kind="stable")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes, ready for JSON: NaN becomes None."""
+        ends = {key: getattr(self, key).tolist() for key in ("value", "low", "high")}
+        lists = {key: [None if math.isnan(x) else x for x in numbers] for key, numbers in ends.items()}
+        return vars(self) | lists | {"format_version": FORMAT_VERSION}
+
+
+class _Contrasts(Joint):
+    """A run for each node. All aim at one tolerance, which may be a share of the largest influence."""
+
+    def __init__(self, points: Points, question: Question, settings: Settings, seed: int, platform: str) -> None:
+        super().__init__(member_runs(points, [question] * points.nodes, settings, seed, platform), settings, seed)
+        contrast = first_contrast(points, question, platform)
+        self.swing = contrast.mass / 2
+        for node, run in enumerate(self.runs):
+            run.planner = planner = ContrastPlanner(points, question, settings, run.ledger)
+            planner.contrast = replace(contrast, node=node)
+            run.ledger.sequence.narrow(0.0, contrast.bounds.ceiling)
+
+    def table(self) -> np.ndarray:
+        return np.array([run.answer() for run in self.runs]).T - self.swing
+
+    def next_round(self) -> list[Job]:
+        goal = Tolerance(0.0, self.settings.tolerance(float(np.abs(self.table()[0]).max())))
+        for run in self.runs:
+            run.ledger.goal = goal
+        return super().next_round()
+
+    def warning(self) -> None:
+        """Advice on one node's run would mislead."""
+
+
+def _enumerated(points: Points, enumeration: Enumeration, device: Device) -> np.ndarray:
+    """Return the values, the lows and the highs. In the `enumeration`, each node's last option is its absence."""
+    answers, ends = enumeration.table(device)[0], np.zeros((2, points.nodes))
+    laws = list(map(np.append, np.split(points.chance, points.start[1:-1]), points.absent))
+    before = np.ones(1)  # The law of the earlier nodes, which are the lower digits.
+    tails = [answers]  # Averaged over ever more of the later nodes.
+    for law in laws[:0:-1]:
+        tails.append((tails[-1].reshape(len(law), -1) * law[:, None]).sum(axis=0))
+    for node, (law, tail) in enumerate(zip(laws, tails[::-1], strict=True)):
+        by_option = (tail.reshape(len(law), -1) * before).sum(axis=1)
+        ends[:, node] = by_option[:-1] @ (law[:-1] / points.presence[node]), by_option[-1]
+        before = np.outer(law, before).ravel()
+    error = enumeration.error(ends.sum(axis=0), 2.0) + 2.0**-50 * points.entries * ends.sum(axis=0)
+    return ends[0] - ends[1] + np.outer([0, -1, 1], error)
+
+
+def _is_enumerated(enumeration: Enumeration, settings: Settings) -> bool:
+    seconds = enumeration.count * enumeration.seconds if enumeration.count <= _MOST_REALIZATIONS else math.inf
+    if settings.method == "exact" and seconds == math.inf:
+        raise InputError("method is 'exact', but there are too many realizations. Use method='auto'.")
+    return settings.method == "exact" or (
+        settings.method == "auto" and seconds < min(costs.COMPILATION, settings.max_seconds)
+    )
+
+
+def influence(
+    points: Points,
+    objective: Question,
+    *,
+    atol: float = 0.0,
+    rtol: float | None = None,
+    confidence: float = 0.95,
+    method: str = "auto",
+    rng: Any = None,
+    device: DeviceChoice = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = 120,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Influence:
+    """Estimate E[X | v is present] - E[X | v is absent] for each node v.
+
+    For a probability, that is Birnbaum's importance. A node that is always present is compared with its removal.
+    With probability at least `confidence`, all the intervals hold at once, however the run ended.
+
+    Parameters
+    ----------
+    atol, rtol : float
+        Stop once each value is within ``max(atol, rtol * m)`` of all its interval, where m is the largest absolute
+        value. If neither is given, `rtol` is 0.05.
+    method : {"auto", "exact", "plain"}
+    max_samples : int, optional
+        For each node. The other options are those of `estimate`.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> chain = sj.existential([[0], [1], [2]], p=[1, 0.75, 1])
+    >>> sj.influence(chain, sj.Connected(1)).value.tolist()
+    [-0.25, 1.0, -0.25]
+    """
+    rtol = (0.0 if atol else USUAL_RTOL) if rtol is None else rtol
+    method = one_of("method", method, ("auto", "exact", "plain"))
+    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds)
+    question, seed = checked_pair(points, objective), as_seed(rng)
+    if isinstance(question.objective, PerfectMatching):
+        raise InputError("PerfectMatching() is undefined without a node, so no node has an influence. Use Matching(k).")
+    if not 0 < points.nodes <= MOST_NODES:
+        raise InputError(f"influence takes from 1 to {MOST_NODES:,} nodes that can be present, not {points.nodes:,}.")
+    table, numbers = np.full((3, points.nodes + points.never_present), np.nan), points.node_numbers
+    started, enumeration, samples = time.perf_counter(), Enumeration(loosened(points), question), 0
+    with Workers(device, executor) as workers:
+        if is_exact := question.objective.is_decided(points) or not question.swing(enumeration.points):
+            table[:, numbers] = 0
+        elif is_exact := _is_enumerated(enumeration, settings):
+            table[:, numbers] = workers.submit(_enumerated, points, enumeration).result()[0]
+        else:
+            finish(joint := _Contrasts(enumeration.points, question, settings, seed, workers.name), workers, progress)
+            table[:, numbers], samples = joint.table(), sum(run.ledger.samples for run in joint.runs)
+    tolerance = settings.tolerance(float(np.nanmax(np.abs(table[0])))) + 1e-14 * question.swing(enumeration.points)
+    converged = is_exact or bool(np.nanmax(np.abs(table[1:] - table[0])) <= tolerance)
+    run = samples, "exact" if is_exact else "plain", workers.name, time.perf_counter() - started, seed
+    unit = points.unit * question.is_length
+    result = Influence(*table, settings.confidence, converged, *run, repr(question), points.name, unit)  # type: ignore[call-arg]
+    if points.never_present:
+        message = (
+            f"{points.never_present:,} nodes have probability 0, so their influence is NaN. Give them a small one."
+        )
+        warnings.warn(message, stacklevel=2)
+    if not converged:
+        warnings.warn(
+            f"The influences on {question!r} have not converged after {samples:,} samples and {result.seconds:.1f} s. "
+            f"The intervals are valid, but up to {result._half_width:.2g} from their values, where {tolerance:.2g} "
+            "was asked. Raise max_seconds or max_samples, or set a larger atol.",
+            BudgetWarning,
+            stacklevel=2,
+        )
+    return result

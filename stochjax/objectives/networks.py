@@ -1,0 +1,321 @@
+"""Counts in the network that links two present nodes if they are at most `r` apart."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+
+import cpu_reference
+from cpu_reference.metrics import Distances, Edges
+from cpu_reference.solvers.boxes import kd_tree
+from cpu_reference.solvers.trees import component_sizes, tree_lengths
+from stochjax import costs
+from stochjax.device.encoding import Encoding, Precision
+from stochjax.device.shortcuts.listed_links import can_list, with_listed_links
+from stochjax.envelopes.base import Recipe
+from stochjax.errors import InputError
+from stochjax.host import links
+from stochjax.intervals.clipping import Limits
+from stochjax.kernels import networks
+from stochjax.kernels.cloud import Kernel
+from stochjax.objectives import recipes
+from stochjax.objectives.base import Objective
+from stochjax.objectives.offers import Offer, Shortcut
+from stochjax.objectives.trees import TreeObjective
+from stochjax.points import labelled, validation
+from stochjax.points.extent import Extent
+from stochjax.points.model import Points
+from stochjax.points.realizations import FEW_NODES, Bracket, Placed
+from stochjax.tails import spreads
+
+
+@dataclass(frozen=True, repr=False)
+class Network(Objective):
+    """It is 0 if no node is present, and it moves one way only as links are added."""
+
+    r: float
+    unit: str = field(default="", kw_only=True)  # Of a range that was a quantity, until it meets its points.
+    is_length = False
+    needs_exact_ties = True
+    is_local: ClassVar[bool] = False  # Whether one node changes it by no more than the components that it can join.
+
+    def __post_init__(self) -> None:
+        number, unit = labelled.split_unit("r", self.r) if hasattr(self.r, "unit") else (self.r, self.unit)
+        if not 0 <= (radius := validation.real_number("r", number)) < math.inf:
+            raise InputError(f"r is {radius}, but the range of a link must be finite and at least 0.")
+        object.__setattr__(self, "r", radius)
+        object.__setattr__(self, "unit", unit or "")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(r={self.r!r})"
+
+    def in_unit(self, unit: str, metric: str) -> Self:
+        return type(self)(labelled.in_unit("r", self.r, self.unit, unit, metric))
+
+    @property
+    def fewest(self) -> int:
+        return 0
+
+    @abstractmethod
+    def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
+        """Return its value, given all links (u, v), or for a count of components a spanning forest of them."""
+
+    def cap(self, extent: Extent) -> float:
+        return extent.nodes
+
+    def ceiling(self, points: Points) -> float:
+        return float(self.cap(Extent.of(points)))
+
+    def swing(self, points: Points) -> float:
+        return min(self.ceiling(points), spreads.most_joined(points.space) if self.is_local else math.inf)
+
+    def limits(self, points: Points) -> Offer[Limits] | None:
+        if (swing := self.swing(points)) == self.ceiling(points):
+            return None
+        return Offer(lambda: Limits(spreads.of_counts(points, swing)), costs.LIMITS_START)
+
+    def envelopes(self, points: Points) -> list[Recipe]:
+        return self._when_defined(points, 1) + self.special_envelopes(points)
+
+    def reach(self, unit: float, margin: float) -> np.ndarray:
+        return np.array([self.r, margin]) / unit
+
+    def fitted(self, points: Points, encoding: Encoding) -> Encoding:
+        reach = self.reach(float(encoding.tables.scale), encoding.margin(self.r))
+        return replace(encoding, tables=encoding.tables._replace(reach=reach))
+
+    def host_shortcut(self, points: Points) -> Shortcut | None:
+        if (listed := links.guess_count(points, self.r)) is None:
+            return None
+        build = partial(links.listed, points, self.r, self.of_links)
+        return Shortcut(build, costs.LINKS_SETUP_LINK * listed, costs.SEARCH_LANE + costs.LINKS_LINK * listed)
+
+    def straight_reach(self, placed: Placed) -> tuple[float, float]:
+        """Return straight distances between `places` within which nodes are surely, and perhaps, linked."""
+        straight = float(placed.points.space.straight(self.r))
+        return straight * (1 - 2.0**-40) - placed.margin, straight * (1 + 2.0**-40) + placed.margin
+
+    def bracket(self, placed: Placed) -> Bracket:
+        if placed.count > FEW_NODES:
+            ends = np.transpose([[self.of_links(one.count, *side) for side in one.links(self.r)] for one in placed])
+        else:
+            ends = np.array([self.solve(side) for side in placed.all_between()])
+        return ends.min(axis=0), ends.max(axis=0)
+
+    def edges(self, placed: Placed) -> Edges:
+        return list(map(tuple, placed.links(self.r)[0].T.tolist()))
+
+
+class Pairs(Network):
+    """The number of pairs of present nodes that are at most `r` apart, as in Ripley's K.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> sj.evaluate([[[0], [1], [2], [9]]], sj.Pairs(2))
+    array([3.])
+    """
+
+    noun = "linked pairs"
+
+    @property
+    def kernel(self) -> Kernel:
+        return Kernel(networks.pairs, is_length=False)
+
+    def reference(self, distances: Distances) -> float:
+        return cpu_reference.pairs(distances, self.r)
+
+    def solve(self, distances: np.ndarray) -> np.ndarray:
+        return ((distances <= self.r).sum(axis=(1, 2)) - distances.shape[1]) / 2
+
+    def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
+        return len(u)
+
+    def search(self, placed: Placed) -> float:
+        tree, (inner, outer) = kd_tree(placed.places[0].T), self.straight_reach(placed)
+        surely, perhaps = tree.count_neighbors(tree, [max(inner, 0), outer], placed.points.space.norm)
+        return (surely - placed.count) / 2 if (surely if inner > 0 else placed.count) == perhaps else math.nan
+
+    def search_seconds(self, nodes: float) -> float:
+        return costs.SEARCH_LANE + 2 * costs.SEARCH_NEIGHBORS_NODE * nodes
+
+    def cap(self, extent: Extent) -> float:
+        return extent.nodes * (extent.nodes - 1) / 2
+
+    def limits(self, points: Points) -> Offer[Limits] | None:
+        if not points.space.is_searchable:
+            return None
+        build = partial(spreads.of_pair_counts, points, self.r)
+        return Offer(lambda: Limits(build()), costs.LIMITS_START + costs.SEARCHED_PAIRS_ENTRY * points.entries / 4)
+
+    def closed_form(self, points: Points) -> Offer[tuple[float, float]] | None:
+        if points.is_continuous:
+            return None
+        return Offer(partial(links.expected_pairs, points, self.r), links.listing_seconds(points, self.r))
+
+    def special_envelopes(self, points: Points) -> list[Recipe]:
+        return recipes.pair_count(points, self.r, inward=True)
+
+
+class Isolated(Network):
+    """The number of present nodes that have no other within `r`.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> sj.evaluate([[[0], [1], [5], [9]]], sj.Isolated(2))
+    array([2.])
+    """
+
+    noun = "isolated nodes"
+    is_local = True
+
+    @property
+    def kernel(self) -> Kernel:
+        return Kernel(networks.isolated, is_length=False)
+
+    def reference(self, distances: Distances) -> float:
+        return cpu_reference.isolated(distances, self.r)
+
+    def solve(self, distances: np.ndarray) -> np.ndarray:
+        return ((distances <= self.r).sum(axis=2) == 1).sum(axis=1) * 1.0
+
+    def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
+        return nodes - int(np.count_nonzero(np.bincount(np.append(u, v))))
+
+    def search(self, placed: Placed) -> float:
+        tree, (inner, outer) = kd_tree(placed.places[0].T), self.straight_reach(placed)
+        nearest = tree.query(tree.data, [2], p=placed.points.space.norm)[0]
+        return math.nan if ((inner < nearest) & (nearest <= outer)).any() else float((nearest > outer).sum())
+
+    def search_seconds(self, nodes: float) -> float:
+        return costs.SEARCH_LANE + costs.SEARCH_NEIGHBORS_NODE * nodes
+
+    def closed_form(self, points: Points) -> Offer[tuple[float, float]] | None:
+        if points.is_continuous:
+            return None
+        return Offer(partial(links.expected_isolated, points, self.r), 2 * links.listing_seconds(points, self.r))
+
+    def special_envelopes(self, points: Points) -> list[Recipe]:
+        return recipes.lonely(points, math.nextafter(self.r, math.inf), 1)
+
+
+class OfComponents(Network, TreeObjective):
+    """The components at every range are those of the spanning tree, less its longer edges."""
+
+    def solve(self, distances: np.ndarray) -> np.ndarray:
+        return self.of_edges(tree_lengths(distances)) if distances.shape[1] else np.zeros(len(distances))
+
+    def search_all(self, placed: Placed) -> np.ndarray:
+        (inner, outer), values = self.straight_reach(placed), []
+        for u, v, lengths in placed.trees:
+            short = lengths <= inner
+            is_sure = short.sum() == (lengths <= outer).sum()
+            values.append(self.of_links(placed.count, u[short], v[short]) if is_sure else math.nan)
+        return np.array(values, float)
+
+
+class Components(OfComponents):
+    """The number of components of the present nodes, when those at most `r` apart are linked.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> sj.evaluate([[[0], [1], [5], [9]]], sj.Components(2))
+    array([3.])
+    """
+
+    noun = "components"
+    is_local = True
+
+    @property
+    def kernel(self) -> Kernel:
+        return Kernel(networks.components, is_length=False, reads_tree=True)
+
+    def reference(self, distances: Distances) -> float:
+        return cpu_reference.components(distances, self.r)
+
+    def of_edges(self, lengths: np.ndarray) -> np.ndarray:
+        return 1.0 + (lengths > self.r).sum(axis=1)
+
+    def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
+        return len(component_sizes(nodes, u, v))
+
+
+class LargestComponent(OfComponents):
+    """The number of present nodes in the largest component, when those at most `r` apart are linked.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> sj.evaluate([[[0], [1], [5], [9]]], sj.LargestComponent(2))
+    array([2.])
+    """
+
+    noun = "nodes in the largest component"
+
+    @property
+    def kernel(self) -> Kernel:
+        return Kernel(networks.largest_component, is_length=False, reads_tree=True)
+
+    def reference(self, distances: Distances) -> float:
+        return cpu_reference.largest_component(distances, self.r)
+
+    def of_edges(self, lengths: np.ndarray) -> np.ndarray:
+        """The edges come in Prim's order, in which each component is a run."""
+        steps = np.arange(1, lengths.shape[1] + 1)
+        return 1.0 + (steps - np.maximum.accumulate(steps * (lengths > self.r), axis=1)).max(axis=1, initial=0)
+
+    def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
+        return int(component_sizes(nodes, u, v).max(initial=0))
+
+    def device_shortcut(self, points: Points) -> None:
+        """Candidate edges do not give Prim's order."""
+
+    def threshold_envelopes(self, points: Points, side: str, bound: float) -> list[Recipe]:
+        linked = recipes.pair_count(points, self.r, inward=True) if side == "at_least" and 1 < bound < math.inf else []
+        return [recipe.times(1 / (math.ceil(bound) - 1)) for recipe in linked]
+
+
+class Connected(OfComponents):
+    """1 if the present nodes form one component when those at most `r` apart are linked, and else 0.
+
+    Its mean is the network's reliability.
+
+    Examples
+    --------
+    >>> import stochjax as sj
+    >>> sj.estimate(sj.existential([[0], [1], [2]], p=[1, 0.75, 1]), sj.Connected(1))
+    Estimate(0.75, exact)
+    """
+
+    noun = "connected"
+
+    @property
+    def kernel(self) -> Kernel:
+        return Kernel(networks.connected, is_length=False, reads_tree=True)
+
+    def reference(self, distances: Distances) -> float:
+        return cpu_reference.connected(distances, self.r)
+
+    def of_edges(self, lengths: np.ndarray) -> np.ndarray:
+        return np.where((lengths <= self.r).all(axis=1), 1.0, 0.0)
+
+    def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
+        return int(len(u) >= nodes - 1 and len(component_sizes(nodes, u, v)) == 1)
+
+    def cap(self, extent: Extent) -> float:
+        return 1.0
+
+    def device_shortcut(self, points: Points) -> Shortcut | None:
+        if not can_list(points):
+            return None
+
+        def build(precision: Precision) -> Encoding:
+            return with_listed_links(points, self.encode(points, precision), self.r)
+
+        steps = points.entries * math.sqrt(points.nodes)
+        return Shortcut(build, costs.LISTED_LINKS_SETUP_ENTRY * points.entries, costs.FLOOD_STEP_ENTRY * steps)

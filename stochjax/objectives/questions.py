@@ -1,0 +1,132 @@
+"""What can be asked: the mean of an objective, or the chance that it meets a threshold."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
+
+import numpy as np
+
+from stochjax.envelopes import paper
+from stochjax.envelopes.base import Recipe
+from stochjax.envelopes.defined import Defined
+from stochjax.envelopes.paper import Decomposition
+from stochjax.errors import InputError
+from stochjax.intervals.clipping import Limits
+from stochjax.objectives import recipes as shared
+from stochjax.objectives.offers import Offer
+from stochjax.points import labelled, validation
+from stochjax.points.model import Points
+from stochjax.stored import Stored
+
+if TYPE_CHECKING:
+    from stochjax.objectives.base import Objective
+
+
+class Question(Stored, ABC):
+    """A number X for each realization, whose mean is wanted."""
+
+    objective: "Objective"
+    window: tuple[float, float] | None = None  # If set, X is 1 where the objective lies in it, and else 0.
+
+    is_length: ClassVar[bool] = False  # If not, X has no unit, and is computed exactly or given as NaN.
+
+    def on_no_nodes(self) -> float:
+        return float(self.answer(np.zeros(1))[0]) * (not self.objective.fewest)
+
+    @abstractmethod
+    def ceiling(self, points: Points) -> float:
+        """Return a constant bound on X."""
+
+    @abstractmethod
+    def envelopes(self, points: Points) -> list[Recipe]:
+        """List the envelopes that apply."""
+
+    def swing(self, points: Points) -> float:
+        """Bound how much X changes when a node is added, for points whose nodes may all be absent."""
+        return self.ceiling(points)
+
+    def limits(self, points: Points) -> Offer[Limits] | None:
+        """Offer proven limits, to which draws can be clipped."""
+        return None
+
+    def paper(self, points: Points, epsilon: float) -> Decomposition:
+        """Build the paper's decomposition."""
+        self.not_in_paper(points)
+
+    def in_unit(self, unit: str, metric: str) -> Self:
+        return self
+
+    def not_in_paper(self, points: Points, method: str = "envelope") -> NoReturn:
+        raise InputError(
+            f"method is 'paper', but the paper has no algorithm for {self!r} in the {points.model} model. "
+            f"Use method='{method}' or 'auto'."
+        )
+
+    def answer(self, values: np.ndarray) -> np.ndarray:
+        """Turn values of the objective into values of X. NaN stays NaN."""
+        if self.window is None:
+            return values
+        return np.where(np.isnan(values), np.nan, (self.window[0] <= values) & (values <= self.window[1]))
+
+    def _when_defined(self, points: Points, fewest: int) -> list[Recipe]:
+        """For an X that is 0 with fewer than `fewest` nodes."""
+        if points.chance_of_count(fewest)[1] > 1 / 4:
+            return []
+        return [Recipe(partial(Defined, points, fewest)).times(self.ceiling(points))]
+
+
+@dataclass(frozen=True, repr=False)
+class Threshold(Question):
+    """The event that an objective is defined and meets a bound, equality included."""
+
+    objective: "Objective"
+    side: str
+    bound: float
+    unit: str = ""  # Of a bound that was a quantity, until it meets its points.
+
+    @staticmethod
+    def of(objective: "Objective", side: str, bound: Any) -> "Threshold":
+        number, unit = labelled.split_unit(side, bound) if hasattr(bound, "unit") else (bound, None)
+        if unit and not objective.is_length:
+            raise InputError(f"{side} is in {unit}, but {objective!r} is not a length.")
+        return Threshold(objective, side, validation.real_number(side, number), unit or "")
+
+    def in_unit(self, unit: str, metric: str) -> "Threshold":
+        bound = labelled.in_unit(self.side, self.bound, self.unit, unit, metric)
+        return Threshold(self.objective.in_unit(unit, metric), self.side, bound)
+
+    def __repr__(self) -> str:
+        return f"{self.objective!r}.{self.side}({self.bound!r})"
+
+    @property
+    def window(self) -> tuple[float, float]:  # type: ignore[override]
+        return (-math.inf, self.bound) if self.side == "at_most" else (self.bound, math.inf)
+
+    @property
+    def is_about_any_pair(self) -> bool:
+        return self.objective.pair_side == self.side and self.objective.fewest == 2
+
+    def ceiling(self, points: Points) -> float:
+        if self.side == "at_most":
+            return float(self.bound >= 0)
+        is_unbounded = points.is_gaussian and self.objective.is_length and self.bound < math.inf
+        return float(self.bound <= self.objective.ceiling(points) or is_unbounded)
+
+    def envelopes(self, points: Points) -> list[Recipe]:
+        objective, inward = self.objective, self.side == "at_most"
+        recipes = self._when_defined(points, objective.fewest)
+        recipes += objective.threshold_envelopes(points, self.side, self.bound)
+        # No length is below the closest pair, and no single length is above the diameter.
+        if objective.is_length and (inward or self.is_about_any_pair or (points.is_gaussian and not objective.is_sum)):
+            recipes += shared.pair_count(points, self.bound, inward)
+        is_sure = not (points.is_continuous and objective.is_length)  # Whether the mean's envelopes bound every value.
+        if not inward and not self.is_about_any_pair and is_sure and self.bound > 0:
+            recipes += [recipe.times(1 / self.bound) for recipe in objective.envelopes(points)]  # By Markov.
+        return recipes
+
+    def paper(self, points: Points, epsilon: float) -> Decomposition:
+        if not self.is_about_any_pair:
+            self.not_in_paper(points)
+        return paper.threshold_core(points, *self.window, epsilon)
