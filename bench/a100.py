@@ -13,7 +13,7 @@ from bench.gpu_counts import Counts, compile_for_gpu, count
 from stochjax.device import programs, stage
 
 LANES = 4096
-TRIPS = 1  # Of a loop whose length is not known. In the programs with targets, that is only the loop over blocks.
+TRIPS = 8  # Of a loop whose length is not known. No program of the table has one.
 MISSING = "XLA's GPU compiler is not installed; see docs/performance.md"
 
 

@@ -82,8 +82,8 @@ def _gaussian(nodes: int) -> sj.Points:
 
 
 def _models(nodes: int) -> list[Callable[[], sj.Points]]:
-    """The existential model has twice as many sites, so that as many nodes are present."""
-    return [lambda model=model: model(nodes).points for model in (instances.existential, instances.locational)]
+    """Half the existential nodes are present."""
+    return [lambda: instances.existential(nodes // 2).points, lambda: instances.locational(nodes).points]
 
 
 def _both(nodes: int, objective: Question) -> list[Callable[[], object]]:
@@ -102,8 +102,8 @@ ROWS = {
     "16 stacked instances, MST, 32 nodes": Row(
         [partial(_stacked, points) for points in _models(32)], Figures(60, 2, 14)
     ),
-    "Whole job of the neighbours envelope, 128 sites": Row(
-        [partial(_enveloped, _models(64)[0], sj.NeighborDistance(), "neighbors")], Figures(150, 0, 300)
+    "Whole job of the neighbours envelope, 128 nodes": Row(
+        [partial(_enveloped, _models(128)[0], sj.NeighborDistance(), "neighbors")], Figures(150, 0, 300)
     ),
     "MST, 10,000 Gaussian nodes": Row([partial(_plain, partial(_gaussian, 10_000), sj.MST())], Figures(150, 2, 10_000)),
 }

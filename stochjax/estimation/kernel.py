@@ -29,7 +29,9 @@ def _block(question: Question, metric: str, wide: bool, positions: Array, presen
     norm = "matrix" if metric == "precomputed" else "sphere" if radius else metric
     places = jnp.pad(places, [(0, extra * (norm == "matrix")), (0, extra), (0, 0)])
     present, reach = jnp.pad(present, [(0, extra), (0, 0)]), objective.reach(radius or 1.0, 0.0)
-    cloud = Cloud.of(places, present, norm, wide, reach=None if reach is None else jnp.asarray(reach, places.dtype))
+    cloud = Cloud.of(
+        places, present, norm, wide, hinted=False, reach=reach if reach is None else reach.astype(places.dtype)
+    )
     values = objective.kernel.function(cloud, *objective.kernel.arguments).astype(places.dtype)
     values *= radius if radius and objective.is_length else 1
     return jnp.where(count(present) >= objective.fewest, values, jnp.nan)

@@ -2,24 +2,33 @@
 
 Each round joins every component to its nearest other, so floor(log2 nodes) rounds are sure to finish. Ties go to the
 lowest label, so the only cycles are two components that chose each other. A component's label is its root's row.
+Within this file, arrays are (lanes, nodes).
 """
 
 import numpy as np
 
 from stochjax.kernels.cloud import Cloud
-from stochjax.kernels.reductions import by_row, index_bits, least_with_tag, pick
+from stochjax.kernels.reductions import index_bits, least_with_tag, settled, take
 from stochjax.lazy import Array, jnp, lax
 
 _HOPS = 8  # Gathers chained in one launch. From about 16, compilation hangs.
 
 
+def _cells(rows: Array) -> Array:
+    return rows.astype(jnp.int32) + rows.shape[1] * lax.broadcasted_iota(jnp.int32, rows.shape, 0)
+
+
+def _pick(array: Array, rows: Array) -> Array:
+    return take(array.ravel(), _cells(rows))
+
+
 def _follow(parents: Array, rows: Array, hops: int) -> Array:
     """Take at least `hops` steps from `rows`."""
-    parents = lax.optimization_barrier(parents)
+    parents = settled(parents)
     if hops > _HOPS:
         return _follow(_follow(parents, parents, _HOPS - 1), rows, -(-hops // _HOPS))
     for _ in range(hops):
-        rows = pick(parents, rows)
+        rows = _pick(parents, rows)
     return rows
 
 
@@ -30,37 +39,43 @@ def _exits(keys: Array, edges: Array, labels: Array, is_first: bool) -> tuple[Ar
     """
 
     def least_by_label(start: Array, values: Array) -> Array:
-        return jnp.minimum(start, values) if is_first else by_row(start, labels).min(values, mode="drop")
+        if is_first:
+            return jnp.minimum(start, values)
+        cells = start.ravel().at[_cells(jnp.minimum(labels, nodes - 1)).ravel()]  # An absent node has no key to give.
+        return cells.min(values.ravel(), mode="promise_in_bounds", wrap_negative_indices=False).reshape(start.shape)
+
+    nodes = labels.shape[1]
 
     if keys.dtype == jnp.float32:
-        low, cast = np.uint32((1 << index_bits(len(labels))) - 1), lax.bitcast_convert_type
+        low, cast = np.uint32((1 << index_bits(nodes)) - 1), lax.bitcast_convert_type
         tagged = (cast(keys, jnp.uint32) & ~low) | (labels[:, None].astype(jnp.uint32) & low)
-        best = least_by_label(cast(edges, jnp.uint32), tagged.min(axis=0))
+        best = least_by_label(cast(edges, jnp.uint32), tagged.min(axis=2))
         return cast(best & ~low, jnp.float32), (best & low).astype(labels.dtype)
     own, targets = least_with_tag(keys, labels[:, None].astype(jnp.int32))
-    best, none = least_by_label(edges, own), jnp.full_like(targets, len(labels))
-    is_best = own == pick(best, jnp.minimum(labels, len(labels) - 1))
+    best, none = least_by_label(edges, own), jnp.full_like(targets, nodes)
+    is_best = (own == _pick(best, jnp.minimum(labels, nodes - 1))) & (labels < nodes)
     return best, least_by_label(none, jnp.where(is_best, targets, none)).astype(labels.dtype)
 
 
 def boruvka(cloud: Cloud, longest: Array | None = None) -> tuple[Array, Array]:
-    """Return the edge lengths and the labels of the spanning forest whose edges are at most `longest`.
+    """Return the (nodes, lanes) edge lengths and the labels of the spanning forest whose edges are at most `longest`.
 
     An absent node's label is the number of rows. A node stops being a root only once, and its row keeps that edge.
     """
-    nodes = len(cloud.present)
-    rows = lax.broadcasted_iota(np.min_scalar_type(nodes), cloud.present.shape, 0)  # Narrow, to move fewer bytes.
-    labels, edges = jnp.where(cloud.present, rows, nodes), cloud.filled(jnp.inf)
+    nodes, present = len(cloud.present), settled(cloud.present.T)
+    rows = lax.broadcasted_iota(np.min_scalar_type(nodes), present.shape, 1)  # Narrow, to move fewer bytes.
+    labels, edges = jnp.where(present, rows, nodes), jnp.full(present.shape, jnp.inf, cloud.dtype)
     for done in range(nodes.bit_length() - 1):
-        keys, labels = cloud.all_keys(labels)
-        outside = (labels != labels[:, None]) & (labels < nodes) & (labels[:, None] < nodes)
+        keys, (labels, edges) = cloud.all_keys((labels, edges))
+        own, other = labels[:, :, None], labels[:, None]
+        outside = (own != other) & (own < nodes) & (other < nodes)
         edges, targets = _exits(jnp.where(outside, keys, jnp.inf), edges, labels, is_first=not done)
         is_root, has_exit = labels == rows, edges < jnp.inf
         if longest is not None:
             has_exit &= cloud.lengths(edges) <= longest
         targets = jnp.where(is_root & has_exit, targets, rows)
-        stays = (pick(targets, targets) == rows) & (rows <= targets)
+        stays = (_pick(targets, targets) == rows) & (rows <= targets)
         edges = jnp.where(is_root & stays, jnp.inf, edges)
         roots = _follow(jnp.where(stays, rows, targets), jnp.minimum(labels, nodes - 1), (nodes >> done) - 1)
         labels = jnp.where(labels < nodes, roots, nodes)
-    return cloud.lengths(jnp.where(edges < jnp.inf, edges, 0)), labels
+    return settled(cloud.lengths(jnp.where(edges < jnp.inf, edges, 0))).T, settled(labels).T

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
-from stochjax.kernels.reductions import greatest, least, pick
+import numpy as np
+
+from stochjax.kernels.reductions import greatest, least, pick, settled
 from stochjax.lazy import Array, jnp, lax
 
 T = TypeVar("T")
@@ -33,6 +35,7 @@ class Cloud:
     norm: str  # "euclidean", "sphere", "manhattan", "chebyshev" or "matrix"
     matrix: Array | None = None  # (sites, sites), or (sites, sites, lanes)
     wide: bool = False
+    hinted: bool = True  # Whether to use `tight_loop`. Inside a user's program, its hint can crash the compiler.
     margin: Array | None = None  # Lengths closer than this may be misordered. A kernel that it could mislead gives NaN.
     tree: Array | None = None  # The (nodes, lanes) edge lengths of the spanning trees, if they are known.
     reach: Array | None = None  # The range of a link, and the margin around it within which a kernel gives NaN.
@@ -72,11 +75,12 @@ class Cloud:
     def first_present(self) -> Array:
         return least(jnp.where(self.present, self.rows, len(self.present) - 1))
 
-    def keys_from(self, select: Select, among: Select = lambda array: array) -> Array:
+    def keys_from(self, select: Select, among: Select = lambda array: array, lane_axis: int = -1) -> Array:
         """Return the keys from the nodes that `select` takes to those that `among` takes: by default, all."""
         if self.matrix is not None:
             (sites,) = self.places
-            return pick(self.matrix.reshape(len(self.matrix) ** 2, -1), select(sites) * len(self.matrix) + among(sites))
+            cells = select(sites) * len(self.matrix) + among(sites)
+            return pick(self.matrix.reshape(len(self.matrix) ** 2, -1), cells, lane_axis)
 
         def term(axis: Array) -> Array:
             gap = among(axis) - select(axis)
@@ -98,22 +102,24 @@ class Cloud:
         return self.keys_from(lambda array: pick(array, nodes))
 
     def all_keys(self, after: T) -> tuple[Array, T]:
-        """Return the (others, nodes, lanes) keys for one reduction over the others, and `after`, which they wait for.
+        """Return the (lanes, nodes, others) keys for one reduction over the others, and `after`, which they wait for.
 
-        Without the barrier, XLA sees that two reductions read the same keys, and stores them.
+        A GPU reduces best along the last axis. Without the barrier, XLA sees that two reductions read the same keys,
+        and stores them.
         """
-        places, after = lax.optimization_barrier((self.places, after))
-        return replace(self, places=places).keys_from(lambda array: array[:, None]), after
+        places, after = settled((tuple(axis.T for axis in self.places), after))
+        flipped = replace(self, places=places)
+        return flipped.keys_from(lambda array: array[:, :, None], lambda array: array[:, None], lane_axis=0), after
 
     @property
     def all_paired(self) -> Array:
-        return self.present & self.present[:, None] & (self.rows != self.rows[:, None])
+        return self.present.T[:, :, None] & self.present.T[:, None] & (self.rows != self.rows.T)
 
     def fold(self, term: Callable[[Array], Array], combine: Callable[[Array, Array], Array], neutral: float) -> Array:
         """Combine, for each node, the `term` of its keys to all other present nodes."""
         if self.wide:
             terms = jnp.where(self.all_paired, term(self.all_keys(())[0]), neutral)
-            return lax.reduce(terms, jnp.array(neutral, terms.dtype), combine, (0,))
+            return lax.reduce(terms, np.array(neutral, terms.dtype), combine, (2,)).T
         return self.sweep(
             lambda state, _, keys, paired: combine(state, jnp.where(paired, term(keys), neutral)), self.filled(neutral)
         )

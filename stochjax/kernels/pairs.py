@@ -11,11 +11,13 @@ Found = tuple[Array, Array]  # For each node, a number and the row of the node t
 
 def _next_nearest(cloud: Cloud, paired: Array, measure: Callable[[Array], Array], last: Found | None = None) -> Found:
     """Return each node's least `measure` of a key after the `last` one. Ties go in the order of the rows."""
-    (keys, last), others = cloud.all_keys(last), cloud.rows[:, None]
+    (keys, last), others = cloud.all_keys(last), cloud.rows.T[None]
     sizes = measure(keys)
     if last is not None:
-        paired &= (sizes > last[0]) | ((sizes == last[0]) & (others > last[1]))
-    return least_with_tag(jnp.where(paired, sizes, jnp.inf), others)
+        size, row = (part.T[:, :, None] for part in last)
+        paired &= (sizes > size) | ((sizes == size) & (others > row))
+    size, row = least_with_tag(jnp.where(paired, sizes, jnp.inf), others)
+    return size.T, row.T
 
 
 def _shortest_keys(cloud: Cloud, depth: int, each_pair_once: bool) -> Array:
@@ -25,7 +27,7 @@ def _shortest_keys(cloud: Cloud, depth: int, each_pair_once: bool) -> Array:
     if cloud.wide:
 
         def find(last: Found, _: None) -> tuple[Found, Array]:
-            paired = cloud.all_paired & (cloud.rows > cloud.rows[:, None]) if each_pair_once else cloud.all_paired
+            paired = cloud.all_paired & (cloud.rows > cloud.rows.T) if each_pair_once else cloud.all_paired
             return (found := _next_nearest(cloud, paired, jnp.asarray, last)), found[0]
 
         start = cloud.filled(-1), jnp.zeros(cloud.present.shape, jnp.int32)

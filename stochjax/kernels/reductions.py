@@ -57,23 +57,23 @@ def take(table: Array, index: Array) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def pick(array: Array, rows: Array) -> Array:
+def pick(array: Array, rows: Array, lane_axis: int = -1) -> Array:
     """Return `array[rows[..., lane], lane]`. An array with one lane serves all."""
     lanes, rows = array.shape[1], rows.astype(jnp.int32)
     if lanes == 1:
         return take(array[:, 0], rows)
-    return take(array.ravel(), rows * lanes + lax.broadcasted_iota(rows.dtype, rows.shape, rows.ndim - 1))
+    return take(array.ravel(), rows * lanes + lax.broadcasted_iota(rows.dtype, rows.shape, lane_axis % rows.ndim))
 
 
 def least_with_tag(keys: Array, tags: Array) -> tuple[Array, Array]:
-    """Return the least float key along the first axis, and the lowest tag that it has."""
+    """Return the least float key along the last axis, and the lowest tag that it has."""
 
     def lower(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
         first = (a[0] < b[0]) | ((a[0] == b[0]) & (a[1] < b[1]))
         return lax.select(first, a[0], b[0]), lax.select(first, a[1], b[1])
 
     neutral = np.array(np.inf, keys.dtype), np.array(np.iinfo(tags.dtype).max, tags.dtype)
-    return lax.reduce((keys, jnp.broadcast_to(tags, keys.shape)), neutral, lower, (0,))
+    return lax.reduce((keys, jnp.broadcast_to(tags, keys.shape)), neutral, lower, (keys.ndim - 1,))
 
 
 def by_row(array: Array, rows: Array) -> Any:
@@ -123,3 +123,9 @@ def compact(entries: Array, width: int, wide: bool = False) -> Array:
 def index_bits(nodes: int) -> int:
     """The number of low bits that a float32 spanning tree takes from a key, to carry a node."""
     return (nodes - 1).bit_length()
+
+
+def settled(arrays: T) -> T:
+    """Make XLA store these arrays here, in the order of their axes, and treat them as new."""
+    flat = lax.optimization_barrier(jax.tree.map(jnp.ravel, arrays))
+    return jax.tree.map(lambda new, old: new.reshape(old.shape), flat, arrays)

@@ -50,12 +50,13 @@ def prim(cloud: Cloud) -> Array:
         best, newest = nearest(part, reach)
         return reach, newest, lax.dynamic_update_index_in_dim(edges, best, step, 0)
 
+    loop = tight_loop if cloud.hinted else lax.fori_loop
     most, part, step = count(cloud.present).max(), cloud, jnp.int32(0)
     reach, edges = cloud.filled(jnp.inf), jnp.zeros(cloud.present.shape, unsigned)
     for width in (*_narrowing(nodes), 1):
         reach = cast(jnp.where(part.present, tagged(part, reach), -1), unsigned)
         stop, start = jnp.maximum(step, most - width), (reach, nearest(part, reach)[1], edges)
-        (reach, _, edges), step = tight_loop(step, stop, partial(grow, part), start), stop
+        (reach, _, edges), step = loop(step, stop, partial(grow, part), start), stop
         if width > 1:
             rows = compact(jnp.where(cast(reach, signed) >= 0, part.rows, -1), width)
             part, reach = part.subset(rows), pick(reach, jnp.maximum(rows, 0))

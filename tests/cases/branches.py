@@ -25,7 +25,10 @@ BRANCHES = {
     "chords": {"STORED_SITES": 0, "FEW_SITES": 0, "_HOST_NODES": 0, "VISIT_HOST_SQUARE": 1.0},
     "listed pairs": {"worth_listing": lambda points: points.nodes > 2, "_EXPECTED_HITS": 0.3, "SEARCHED_ENTRIES": 0},
     "candidate edges": {"worth_pruning": _prunable},
-    "wide rounds": {"block_lanes": lambda *_: (256, True)},
+    "gpu": {"platform_of": lambda device: "gpu", "MAX_LANES": 256},
+    "device only": {"HOST_WORTHY": 1e9, "SPARSE_TREE_SETUP_NODE": 0.0},
+    "dense links": {"can_list": lambda points: False},
+    "short lists": {"LISTED": 8, "SEARCHED_ENTRIES": 0},
 }
 
 

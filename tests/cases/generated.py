@@ -29,6 +29,8 @@ OBJECTIVES = (
     sj.CycleCover(),
     sj.CycleCover(3),
 )
+KINDS_OF_NETWORK = (sj.Pairs, sj.Isolated, sj.Components, sj.LargestComponent, sj.Connected)
+NETWORKS = tuple(kind(0.3) for kind in KINDS_OF_NETWORK)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,18 @@ class Instance:
     def objectives(self) -> list[Objective]:
         matchable = self.points.is_certain and len(self.table) % 2 == 0
         return [o for o in OBJECTIVES if o.fewest <= len(self.table) and (matchable or o != sj.PerfectMatching())]
+
+    def networks(self, rng: np.random.Generator) -> list[Objective]:
+        """Each has its range exactly on a distance."""
+        return [kind(rng.choice(self.distances.ravel())) for kind in KINDS_OF_NETWORK]
+
+    def influences(self, question: Question) -> np.ndarray:
+        def mean_given(node: int, row: np.ndarray) -> float:
+            table = self.table.copy()
+            table[node] = row
+            return Instance(self.sites, table, self.metric).truth(question)
+
+        return np.array([mean_given(v, row / row.sum()) - mean_given(v, 0 * row) for v, row in enumerate(self.table)])
 
     def values(self, question: Question) -> np.ndarray:
         """The question's number on every realization, with 0 where it is undefined."""

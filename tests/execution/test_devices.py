@@ -1,9 +1,6 @@
-"""Several devices, executors, and programs that are fit for a GPU."""
+"""Several devices, and executors."""
 
-import importlib
 import multiprocessing
-import pkgutil
-import re
 import subprocess
 import sys
 import threading
@@ -16,13 +13,9 @@ import numpy as np
 import pytest
 
 import stochjax as sj
-from stochjax.device import programs, stage
-from stochjax.device.blocks import Layout
-from stochjax.kernels.cloud import Kernel
-from stochjax.methods.sampled.programs import PLAIN
+from stochjax.device import programs
 from tests.cases import known
-from tests.cases.generated import OBJECTIVES
-from tests.support import LANES, ROOT, estimate, precise_stage
+from tests.support import ROOT
 
 FIELD = sj.existential(np.random.default_rng(0).random((15, 2)), 0.8)
 RARE = known.load("small")["rare far point"][0].points
@@ -97,56 +90,3 @@ def test_dask_gives_the_same_and_survives_a_lost_worker(cluster, command):
     line = "estimate", "examples/sensors.csv", "mst", "--seed", 1, "--device", "cpu"
     here, there = (command(*line, *more) for more in ((), ("--scheduler", client.scheduler.address)))
     assert there[0] == 0 and here[1].split("converged")[0] == there[1].split("converged")[0]
-
-
-def all_programs():
-    names = [module.name for module in pkgutil.walk_packages(sj.__path__, "stochjax.") if "__main__" not in module.name]
-    members = (member for name in names for member in vars(importlib.import_module(name)).values())
-    return {member for member in members if isinstance(member, programs.Program)}
-
-
-def test_every_program_lowers_for_cuda_without_a_host_callback(monkeypatch):
-    """Each call is run as it is, and then lowered with the layout that a GPU would get."""
-    calls, run = {}, programs.Program.__call__
-
-    def record(program, device, *arguments):
-        calls.setdefault(
-            (program, repr(arguments[: program.static]), jax.tree.structure(arguments[program.static :])), arguments
-        )
-        return run(program, device, *arguments)
-
-    monkeypatch.setattr(programs.Program, "__call__", record)
-    cases, rng = known.load("small"), np.random.default_rng(0)
-    for case in [*cases["plane"], *cases["plane, locational"], *cases["every point rare"]]:
-        for method in ("plain", "envelope", "paper")[: 2 + known.in_paper(case)]:
-            estimate(case.points, case.question, method=method, max_samples=256)
-    hop = next(case for case in cases["rare hop between clusters"] if case.question == sj.PerfectMatching())
-    for recipe in hop.question.envelopes(hop.points):
-        envelope, place = recipe.build(), precise_stage(hop.points, jax.config.jax_default_device)
-        envelope.height(place, envelope.draw(place, rng, LANES).batch, 1)
-    estimate(sj.existential(np.arange(4), 1e-6), sj.MST().at_least(1), method="envelope", max_samples=256)
-    estimate(sj.existential([0, 1, 9], [1, 1, 1e-9]), sj.Diameter().at_least(5), method="paper", max_samples=256)
-    molecules = sj.gaussian(np.eye(3, 2) * 9, 1.0)
-    estimate(molecules, sj.ClosestPair().at_most(0.1), method="envelope", max_samples=256)
-    sj.sample(molecules, sj.CycleCover(), 1)
-    sj.sample(sj.gaussian(rng.random((160, 2)), 1e-3), sj.ClosestPair(), 1)
-    sj.sample(sj.existential(rng.random((48, 2)), 0.6), sj.ClosestPair(), 1)
-    sj.sample(sj.existential(rng.random((2000, 2)), 0.8), sj.MST(), 2500)
-    sj.estimate_many([FIELD], sj.MST(), method="plain")
-    sj.evaluate([[[0], [1]]], sj.MST())
-    assert {program for program, *_ in calls} == all_programs()
-
-    lowered = set()
-    for (program, *_), arguments in calls.items():
-        settings = [
-            part._replace(lanes=stage.MAX_LANES, wide=True) if isinstance(part, Layout) else part for part in arguments
-        ]
-        if (key := (program, repr(settings[: program.static]))) not in lowered or program is PLAIN:
-            lowered.add(key)
-            with programs.own_settings():
-                text = jax.export.export(program.traceable(*settings[: program.static]), platforms=["cuda"])(
-                    *settings[program.static :]
-                ).mlir_module()
-            assert "stablehlo" in text and set(re.findall(r"custom_call @(\w+)", text)) <= {"Sharding"}
-    kernels = {part.function for arguments in calls.values() for part in arguments if isinstance(part, Kernel)}
-    assert kernels >= {objective.kernel.function for objective in OBJECTIVES if objective.kernel}

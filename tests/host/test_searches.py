@@ -41,7 +41,7 @@ def test_searches(shape, metric, axes):
     for points in (sj.existential(sites, 0.9, metric), some_move):
         drawn = draw(points, 1)
         for objective in [*(o for o in OBJECTIVES if o.kernel), sj.ClosestPair(500), sj.NeighborDistance(3, 6)]:
-            found, wanted = measuring.on_host(objective, drawn), references(objective, drawn)
+            found, wanted = measuring.on_host([objective], drawn)[0], references(objective, drawn)
             if np.isnan(found).any():
                 low, high = measuring.bracket(objective, drawn)
                 assert low <= high and (low == wanted == high or points is some_move)
@@ -81,10 +81,10 @@ def test_long_edges(metric):
     tables, drawn = long_edges(points, 5), draw(points, 30)
     found, wanted = (
         [tables.measure(present) for present in drawn.entries >= 0],
-        measuring.on_host(sj.Clustering(6), drawn),
+        measuring.by_tables(sj.Clustering(6), drawn, None),
     )
     assert found.count(None) < 15 and tables.risk < 1e-3
-    np.testing.assert_allclose(measuring.on_host(sj.Clustering(6), drawn, tables), wanted, rtol=1e-10)
+    np.testing.assert_allclose(measuring.by_tables(sj.Clustering(6), drawn, tables), wanted, rtol=1e-10)
 
 
 @pytest.mark.parametrize("nodes", [5, 1200])

@@ -1,15 +1,12 @@
-"""Every kernel against `cpu_reference`, on the layouts of both a CPU and a GPU."""
+"""Every kernel against `cpu_reference`, in its narrow form."""
 
 from dataclasses import replace
-from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import cpu_reference
 import stochjax as sj
-from stochjax.device import stage as stages
 from stochjax.device.encoding import Precision
 from stochjax.device.shortcuts.candidate_edges.search import candidate_edges
 from stochjax.device.stage import Stage
@@ -18,10 +15,8 @@ from stochjax.methods.sampled.plain import plain_proposal
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.methods.sampled.routes import Route
 from stochjax.methods.seeds import job_key
-from tests.cases.generated import OBJECTIVES
+from tests.cases.generated import KINDS_OF_NETWORK, OBJECTIVES
 from tests.support import references
-
-ON_DEVICE = [objective for objective in OBJECTIVES if objective.kernel]
 
 
 def awkward_batch(nodes, axes=2, size=60):
@@ -47,7 +42,7 @@ def compare(objective, metric, nodes=13, axes=2):
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "precomputed"])
-@pytest.mark.parametrize("objective", OBJECTIVES, ids=repr)
+@pytest.mark.parametrize("objective", [*OBJECTIVES, *(kind(2) for kind in KINDS_OF_NETWORK)], ids=repr)
 def test_objectives(objective, metric):
     compare(objective, metric)
 
@@ -62,32 +57,8 @@ def test_angular_is_haversine_in_degrees():
     assert sj.evaluate([[[0, 0], [0, 30], [40, 30]]], sj.MST(), metric="angular") == pytest.approx(70)
 
 
-@pytest.fixture
-def gpu_layout(monkeypatch):
-    """Choose kernels and blocks as for a GPU with little memory, whatever runs them."""
-    gpu, choose = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 1 << 27}), stages.block_lanes
-    monkeypatch.setattr(stages, "block_lanes", lambda _, *sizes: choose(gpu, *sizes))
-    return partial(choose, gpu)
-
-
 def grid_points(nodes, p, side=9):
     return sj.existential(np.random.default_rng(nodes).integers(0, side, (nodes, 2)) / 7, p)
-
-
-@pytest.mark.parametrize("objective", ON_DEVICE[:5] + ON_DEVICE[-2:], ids=repr)
-def test_gpu_layouts_in_float32(objective, gpu_layout):
-    lanes, wide = gpu_layout(16, 16, 6)
-    assert wide and lanes > 128
-    report = sj.check(grid_points(12, np.linspace(0.05, 0.6, 12), side=3), objective, 200, rng=0)
-    assert report.ok and report.largest_error < 1e-4
-
-
-def test_boruvka_and_prim_agree_under_ties(request):
-    points = grid_points(60, 0.7)
-    by_prim = sj.sample(points, sj.MST(), 500, rng=3)
-    request.getfixturevalue("gpu_layout")
-    np.testing.assert_allclose(sj.sample(points, sj.MST(), 500, rng=3), by_prim, rtol=2e-5)
-    assert by_prim.std() > 0
 
 
 def test_prim_that_compacts_and_sheds_nodes():

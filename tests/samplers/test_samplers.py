@@ -68,10 +68,14 @@ RULES = {
 }
 
 
+@pytest.mark.parametrize("halved", [False, True])
 @pytest.mark.parametrize("harsh", [False, True])
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("rule", RULES)
-def test_counts_pins_and_forbidden_regions_with_a_condition_for_each_lane(rule, model, harsh, device):
+def test_counts_pins_and_forbidden_regions_with_a_condition_for_each_lane(
+    rule, model, harsh, halved, device, monkeypatch
+):
+    monkeypatch.setattr(conditions, "is_halved", lambda *_: halved)
     instance, rng, (automaton, accepts) = (
         random_instance(7, model, "plane", harsh),
         np.random.default_rng(0),
@@ -94,6 +98,17 @@ def test_counts_pins_and_forbidden_regions_with_a_condition_for_each_lane(rule, 
         law = instance.outcomes[1] * meets * (outcomes[0] == 0 if side else 1)
         assert np.exp(log_chances[side]) == pytest.approx(law.sum(), rel=1e-9, abs=0) and law.sum() > 0
         assert_follows(tally(drawn[:, side::2], outcomes), law / law.sum())
+
+
+def test_halving_with_nodes_out_of_order_that_fill_their_rows_and_chances_that_underflow(device, monkeypatch):
+    monkeypatch.setattr(conditions, "is_halved", lambda *_: True)
+    rng = np.random.default_rng(0)
+    points = sj.existential(np.arange(48), 1 - rng.uniform(1, 3, 48) * 1e-12)
+    menu, stage = conditions.Menu(points, rng.permutation(48)), precise_stage(points, device)
+    symbols = menu.spell(np.full((48, LANES), MARKED))
+    drawn = many(lambda _: menu.draw(stage, conditions.exactly(1), symbols, rng), 48, jobs=8)
+    odds = points.chance / points.absent
+    assert_follows(tally(drawn, np.where(np.eye(48), np.arange(48), -1)), odds / odds.sum())
 
 
 def test_gaussian_noise_is_standard_normal(device):

@@ -19,7 +19,7 @@ from stochjax.methods import measuring
 from stochjax.methods.sampled import programs, weighing
 from stochjax.methods.sampled.programs import ControlTables
 from stochjax.methods.sampled.proposal import Proposal
-from stochjax.methods.sampled.weighing import TILTED_SHARE, TOTALS, Outcome, Terms
+from stochjax.methods.sampled.weighing import TILTED_SHARE, Outcome, Terms
 from stochjax.points.realizations import Realizations
 
 STACK, STACKED_NODES = 16, 128  # Instances in one call of the stacked program, and the most nodes of each.
@@ -119,7 +119,7 @@ class Draws(NamedTuple):
         return Measured(values, drawn.counts >= objective.fewest, drawn.__getitem__)
 
     def _redrawable(self, stage: Stage, shown: Any) -> Measured:
-        values = np.asarray(shown)[: self.size]
+        values = np.concatenate(list(map(np.asarray, shown)))[: self.size]
         return Measured(values, ~(values < 0), partial(self.redraw, stage))
 
     def redraw(self, stage: Stage, lanes: np.ndarray) -> Realizations:
@@ -175,13 +175,16 @@ class Draws(NamedTuple):
         assert kernel is not None
         if self._control:
             control = ControlTables(pad(points.presence, stage.rows), pad(self._control.weights, stage.rows))
-        terms = np.array(self.terms, float)
+        arguments = stage.tables, self.key, np.array(self.terms, float)
         for layout in stage.layouts(kernel):
-            values, numbers, sums = programs.PLAIN(stage.device, kernel, layout, stage.tables, self.key, terms, control)
-            if (numbers := np.asarray(numbers))[-1] <= layout.width:
+            firsts = programs.first_lanes(layout, self.size)
+            calls = [programs.PLAIN(stage.device, kernel, layout, *arguments, first, control) for first in firsts]
+            values, numbers, sums = zip(*calls, strict=True)
+            totals, peaks = programs.combined(numbers)
+            if peaks[-1] <= layout.width:
                 break
-        features = None if sums is None else np.asarray(sums)[:, :, : points.nodes]
-        return Outcome.of(numbers[:TOTALS], numbers[TOTALS:], features=features), values
+        features = None if control is None else np.sum(np.array(sums), axis=0)[:, :, : points.nodes]
+        return Outcome.of(totals, peaks, features=features), values
 
     def _stacked(self, stage: Stage, stack: list["Draws"]) -> list[Outcome]:
         padded = [*stack, *[self._replace(size=0)] * (STACK - len(stack))]
@@ -191,5 +194,6 @@ class Draws(NamedTuple):
         assert kernel is not None
         layout = next(stage.layouts(kernel))
         layout = layout._replace(lanes=max(1, layout.lanes // STACK)) if layout.wide else layout
-        rows = np.asarray(programs.PLAIN_STACK(stage.device, kernel, layout, tables, keys, terms))
-        return [Outcome.of(row[:TOTALS], row[TOTALS:]) for row in rows[: len(stack)]]
+        firsts = programs.first_lanes(layout, max(job.size for job in stack))
+        calls = [programs.PLAIN_STACK(stage.device, kernel, layout, (tables, keys, terms), first) for first in firsts]
+        return list(map(Outcome.of, *programs.combined(calls)))[: len(stack)]

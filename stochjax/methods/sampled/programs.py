@@ -1,8 +1,9 @@
 """The programs that draw, measure and weigh on a device."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from stochjax.lazy import Array, jax, jnp, lax
 from stochjax.methods.sampled import weighing
 from stochjax.methods.sampled.weighing import PEAKS, TOTALS, Terms
 
+T = TypeVar("T")
 CAPACITY = 1 << 15  # The most realizations in one job.
 SHARED_CAPACITY, SHARED_ROWS = 1 << 13, 32  # The same for a job that serves several objectives, and the most of those.
 
@@ -31,29 +33,42 @@ class SharedRows(NamedTuple):
     reaches: np.ndarray  # (rows, 2)
 
 
+def _over_blocks(layout: Layout, size: Any, body: Callable[[Any, T], T], start: T) -> T:
+    """Fold `body(offset, state)` over the blocks of a call. A wide call is one block, since a loop means waits."""
+    if layout.wide:
+        return body(0, start)
+    stop = -(-jnp.asarray(size, jnp.int32) // layout.lanes)
+    return lax.fori_loop(jnp.int32(0), stop, lambda block, state: body(block * layout.lanes, state), start)
+
+
+def first_lanes(layout: Layout, size: int) -> list[np.ndarray]:
+    """Return the first lane of each call that a job takes."""
+    return [np.array(first, np.int32) for first in range(0, size, layout.lanes if layout.wide else CAPACITY)]
+
+
 def _plain(
     kernel: Kernel,
     layout: Layout,
     tables: Tables,
     key: Array,
     numbers: Array,
+    first: Array,
     control: ControlTables | None,
-    size: Array | None = None,
 ) -> tuple[Array, Array, Array | None]:
-    """Draw, measure and weigh in one loop, over enough blocks for the terms' size or else the given one.
+    """Draw, measure and weigh.
 
     Return the values, with -1 where undefined; the totals, the peaks and the largest count; and the features' sums.
     """
     terms, lanes = Terms(*numbers), layout.lanes
     State = tuple[Array, Array, Array, Array | None]
 
-    def one_block(block: Array, state: State) -> State:
-        batch = blocks.draw(layout, tables, key, block * lanes)
+    def one_block(offset: Array, state: State) -> State:
+        batch = blocks.draw(layout, tables, key, first + offset)
         values, counts = blocks.measure(kernel, layout, tables, batch)
         shown, totals, peaks, sums = state
 
         def weigh() -> tuple[Array, Array, Array | None]:
-            live = block * lanes + jnp.arange(lanes) < terms.size
+            live = first + offset + jnp.arange(lanes) < terms.size
             x, doubtful = weighing.answers(jnp, terms, values, counts)
             if control is not None:
                 features = weighing.features(jnp, jnp.asarray(control.chances), *batch)
@@ -68,36 +83,35 @@ def _plain(
         # A job with no bets wants only its values. A GPU would lose more by asking than it could save.
         unweighed = totals, peaks[:PEAKS], sums
         totals, new_peaks, sums = weigh() if layout.wide else lax.cond(terms.low_careful > 0, weigh, lambda: unweighed)
-        shown = lax.dynamic_update_slice(shown, jnp.where(counts >= terms.fewest, values, -1), (block * lanes,))
+        shown = lax.dynamic_update_slice(shown, jnp.where(counts >= terms.fewest, values, -1), (offset,))
         return shown, totals, jnp.maximum(peaks, jnp.vstack([new_peaks, counts])), sums
 
+    shown = jnp.zeros(lanes if layout.wide else CAPACITY)
     sums = None if control is None else jnp.zeros((2, *control.weights.shape))
-    start = jnp.zeros(CAPACITY), jnp.zeros((TOTALS, lanes)), jnp.full((PEAKS + 1, lanes), -jnp.inf), sums
-    values, totals, peaks, sums = lax.fori_loop(
-        0, _blocks(terms.size if size is None else size, lanes), one_block, start
-    )
+    start = shown, jnp.zeros((TOTALS, lanes)), jnp.full((PEAKS + 1, lanes), -jnp.inf), sums
+    values, totals, peaks, sums = _over_blocks(layout, terms.size, one_block, start)
     return values, jnp.concatenate([totals.sum(axis=1), peaks.max(axis=1)]), sums
 
 
-def _blocks(size: Array, lanes: int) -> Array:
-    return -(-jnp.asarray(size, jnp.int32) // lanes)
+def combined(calls: Sequence[Array]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the totals and the peaks of a job, or of each in a stack, from those of its calls."""
+    numbers = np.array(calls)
+    return numbers[..., :TOTALS].sum(axis=0), numbers[..., TOTALS:].max(axis=0)
 
 
-def _plain_stack(kernel: Kernel, layout: Layout, tables: Tables, keys: Array, numbers: Array) -> Array:
+def _plain_stack(kernel: Kernel, layout: Layout, jobs: tuple[Tables, Array, Array], first: Array) -> Array:
     """The totals and peaks of several instances of one shape: in turn on a CPU, and side by side on a GPU."""
-    size = Terms(*numbers.T).size.max() if layout.wide else None
 
     def one(job: tuple[Tables, Array, Array]) -> Array:
-        return _plain(kernel, layout, *job, None, size)[1]
+        return _plain(kernel, layout, *job, first, None)[1]
 
-    return jax.vmap(one)((tables, keys, numbers)) if layout.wide else lax.map(one, (tables, keys, numbers))
+    return jax.vmap(one)(jobs) if layout.wide else lax.map(one, jobs)
 
 
 def _shared(
-    layout: Layout, kernels: tuple[Kernel, ...], tables: Tables, key: Array, size: Array, rows: SharedRows
+    layout: Layout, kernels: tuple[Kernel, ...], tables: Tables, key: Array, size: Array, rows: SharedRows, first: Array
 ) -> tuple[Array, Array]:
     """Draw once for several kernels and ranges. Return the (rows, lanes) values, and the lanes' node counts."""
-    lanes = layout.lanes
 
     def all_rows(cloud: Cloud) -> Array:
         if cloud.links is None and kernels[0].reads_tree:
@@ -107,18 +121,18 @@ def _shared(
             found = kernel.function(replace(cloud, reach=jnp.asarray(rows.reaches)[row]), *kernel.arguments)
             return lax.dynamic_update_index_in_dim(values, blocks.in_unit(kernel, tables, found), row, 0)
 
-        values = jnp.zeros((len(rows.reaches), lanes))
+        values = jnp.zeros((len(rows.reaches), layout.lanes))
         for index, kernel in enumerate(kernels):
             values = lax.fori_loop(rows.starts[index], rows.starts[index + 1], partial(one_row, kernel), values)
         return values
 
-    def one_block(block: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
-        batch = blocks.draw(layout, tables, key, block * lanes)
+    def one_block(offset: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
+        batch = blocks.draw(layout, tables, key, first + offset)
         new = blocks.search(layout, tables, batch, all_rows), count(batch.entries >= 0)
-        return jax.tree.map(lambda old, new: lax.dynamic_update_slice_in_dim(old, new, block * lanes, -1), results, new)
+        return jax.tree.map(lambda old, new: lax.dynamic_update_slice_in_dim(old, new, offset, -1), results, new)
 
-    start = jnp.zeros((len(rows.reaches), SHARED_CAPACITY)), jnp.zeros(SHARED_CAPACITY, jnp.int32)
-    return lax.fori_loop(0, _blocks(size, lanes), one_block, start)
+    lanes = layout.lanes if layout.wide else SHARED_CAPACITY
+    return _over_blocks(layout, size, one_block, (jnp.zeros((len(rows.reaches), lanes)), jnp.zeros(lanes, jnp.int32)))
 
 
 def _mix(plain: Batch, tilted: Batch, chosen: Array) -> Batch:

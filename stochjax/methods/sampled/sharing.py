@@ -69,7 +69,11 @@ class SharedDraws(NamedTuple):
         rows = SharedRows(np.array([*map(kernels.index, distinct), len(parts)], np.int32), pad(table, SHARED_ROWS, 2))
         arguments = stage.tables._replace(reach=None), first.key, np.int32(first.size), rows
         for layout in stage.layouts(distinct[0]):
-            values, counts = map(np.asarray, programs.SHARED(stage.device, layout, distinct, *arguments))
+            starts = programs.first_lanes(layout, first.size)
+            calls = [programs.SHARED(stage.device, layout, distinct, *arguments, start) for start in starts]
+            values, counts = (
+                np.hstack(parts) if layout.wide else np.asarray(parts[0]) for parts in zip(*calls, strict=True)
+            )
             if counts.max() <= layout.width:
                 break
         return values, counts
