@@ -1,6 +1,6 @@
 """The core envelope: a cap while all nodes stay in a core, plus a charge for each that strays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +9,9 @@ from stochjax.device.programs import Program
 from stochjax.device.stage import Stage
 from stochjax.device.tables import Batch
 from stochjax.envelopes import conditions
-from stochjax.envelopes.base import Envelope, Tilted, choose_from
+from stochjax.envelopes.base import Envelope, Tilted, TooLarge, choose_from
 from stochjax.lazy import Array
-from stochjax.points.extent import Extent
+from stochjax.points.extent import SLACK, Extent
 from stochjax.points.model import Points
 from stochjax.points.space import Space, row_blocks
 
@@ -70,9 +70,21 @@ def around(points: Points, inside: np.ndarray, cap: Cap) -> Core:
     return envelope
 
 
-def best_core(points: Points, cap: Cap) -> Core:
-    """Try as cores the sites above a few levels of likelihood, and keep the one of least mass."""
+def _cores(points: Points, cap: Cap) -> Iterator[Core]:
+    """Try as cores the sites above a few levels of likelihood."""
     likelihood = np.bincount(points.site, points.chance)
     cores = [likelihood >= likelihood.max() * level for level in (0.9, 1e-1, 1e-2, 1e-3, 1e-5, 1e-8)]
-    distinct = {int(inside.sum()): inside for inside in cores}
-    return min((around(points, inside, cap) for inside in distinct.values()), key=lambda core: core.mass)
+    return (around(points, inside, cap) for inside in {int(inside.sum()): inside for inside in cores}.values())
+
+
+def best_core(points: Points, cap: Cap) -> Core:
+    return min(_cores(points, cap), key=lambda core: core.mass)
+
+
+def best_strays(points: Points, cap: Cap, bound: float) -> Core:
+    """The envelope of reaching a `bound` that a core alone cannot: the strays' charges must make up the gap."""
+    gaps = ((core, bound / (core.factor * SLACK) - core.base) for core in _cores(points, cap))
+    options = [Core(points, 0.0, core.charges / gap) for core, gap in gaps if gap > 1e-6 * core.base]
+    if not options:
+        raise TooLarge
+    return min(options, key=lambda core: core.mass)

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
+from stochjax import costs
 from stochjax.envelopes import paper
 from stochjax.envelopes.base import Recipe
+from stochjax.envelopes.core import best_strays
 from stochjax.envelopes.defined import Defined
 from stochjax.envelopes.paper import Decomposition
 from stochjax.errors import InputError
@@ -124,6 +126,9 @@ class Threshold(Question):
         is_sure = not (points.is_continuous and objective.is_length)  # Whether the mean's envelopes bound every value.
         if not inward and not self.is_about_any_pair and is_sure and self.bound > 0:
             recipes += [recipe.times(1 / self.bound) for recipe in objective.envelopes(points)]  # By Markov.
+            if objective.is_length:
+                strays = partial(best_strays, points, objective.cap, self.bound)
+                recipes.append(Recipe(strays, costs.CORE_ENTRY * points.entries))
         return recipes
 
     def paper(self, points: Points, epsilon: float) -> Decomposition:

@@ -52,6 +52,11 @@ def test_events_of_1e_12_by_an_envelope(instance, given, monkeypatch):
     assert assert_conditioned(instance, given) < 1e-11
 
 
+def test_the_chance_that_a_rare_stray_lengthens_the_tree():
+    question = sj.MST().at_least(40)
+    assert_converges_to(estimate(FAR.points, question, method="envelope"), FAR.truth(question))
+
+
 def test_an_event_of_1e_12_with_no_envelope():
     assert assert_conditioned(CHAIN, sj.Connected(1).at_least(1)) < 1e-11
 
