@@ -1,5 +1,6 @@
 """Whole commands on real files, beside an expert's script. A ratio above 1 means that stochjax is faster."""
 
+import compileall
 import json
 import os
 import statistics
@@ -29,6 +30,8 @@ def run(device: str, quick: bool) -> bool:
     """Ours is timed on a second run, which finds its programs on disk. The expert's loop is credited with all cores."""
     heading("File", "Question", "`rtol`", "Value", "Draws", "First run", "Second run", "Peak", "Expert", "Ratio")
     ratios, passed = [], True
+    for package in ("stochjax", "cpu_reference"):  # As pip does on installing, and has done for the expert's libraries.
+        compileall.compile_dir(ROOT / package, quiet=1)
     for item in PANEL:
         if not (path := data_file(item["file"])):
             continue

@@ -58,8 +58,9 @@ def _profitable_matchings(distances: np.ndarray, prices: np.ndarray) -> np.ndarr
 
 def _perfect_matchings(distances: np.ndarray) -> np.ndarray:
     """Try prices with a markup, a higher one for the lanes that are left, and at last the method that always ends."""
-    prices = assignment_prices(distances, rounds=4)
-    markup = np.abs(prices).mean(axis=1, keepdims=True) * 0.6 * math.log(distances.shape[1])
+    prices, n = assignment_prices(distances, rounds=4), distances.shape[1]
+    # The longest edge grows as the log of n; or with the whole, where it joins two odd clusters.
+    markup = np.abs(prices).mean(axis=1, keepdims=True) * max(0.6 * math.log(n), 0.19 * math.sqrt(n))
     lengths = _profitable_matchings(distances, prices + markup)
     if (left := np.isnan(lengths)).any():
         lengths[left] = _profitable_matchings(distances[left], (prices + 2 * markup)[left])

@@ -4,43 +4,53 @@ import numpy as np
 
 from cpu_reference.solvers.boxes import Boxes, kd_tree, lengths_of
 
-_SWEEP_LAGS = 200
-_SWEEP_WORK = 20  # Comparisons for each point, beyond which a tree is quicker.
+_SWEEP_WORK = 8  # Comparisons for each point, beyond which a tree is quicker.
+_GROWTH, _TRIES = 3, 6
 _LEAF_PAIRS = 1 << 16
 
 
-def closest_pairs(places: np.ndarray, norm: float) -> np.ndarray:
-    """Return the smallest distance in each of (batch, axes, n) sets of points.
+def _within_strips(places: np.ndarray, norm: float, reach: float, axes: np.ndarray) -> np.ndarray:
+    """Return each set's smallest distance if that is within `reach`, a larger number if not, or NaN if it is crowded.
 
-    Sort on the widest axis, and compare at growing lags while that axis allows a closer pair.
+    Cut one axis into strips, twice, so that any two points within reach share one. Sorted along another axis, they
+    then have only points between them that are as close on that axis.
     """
     batch, size = len(places), places.shape[2]
-    widest = np.ptp(places[0, :, :: 1 + size // 64], axis=1).argmax()
-    # Sorting numbers beats `argsort`, so each point's index rides in the low bits of its coordinate.
-    low, lead = (1 << size.bit_length()) - 1, np.full((batch, size + 1), np.inf)
-    codes = (places[:, widest] - places[:, widest].min(axis=1, keepdims=True) + 1e-300).view(
-        np.int64
-    ) & ~low | np.arange(size)
-    codes.sort(axis=1)
-    lead[:, :size], order = codes.view(float), (codes & low) + np.arange(0, places.size, places[0].size)[:, None]
-    slack = lead[:, size - 1] * (low + 2) * 2.0**-51
-    # All sets lie in one row, each followed by a point at infinity, which ends its sweep.
-    rows = np.full((places.shape[1], batch, size + 1), np.inf)
-    for axis, row in enumerate(rows):
-        row[:, :size] = places.ravel()[axis * size :].take(order)
-    best = lengths_of((row[:, 1:size] - row[:, : size - 1] for row in rows), norm).min(axis=1)
-    rows = rows.reshape(len(rows), -1)
-    lanes, near = (lead[:, 2:] - lead[:, : size - 1] < np.where(best > 0, best + slack, 0)[:, None]).nonzero()
-    near, lead, work = near + lanes * (size + 1), lead.ravel(), 0
-    for lag in range(2, _SWEEP_LAGS):
-        if not len(near) or (work := work + len(near)) > _SWEEP_WORK * batch * size:
+    bits = size.bit_length()  # Sorting numbers beats `argsort`, so each point's index rides in the low bits.
+    half = (62 - bits) // 2
+    steps = places[:, axes]
+    steps -= steps.min(axis=2, keepdims=True)
+    steps /= max(reach * 1.001, steps.max() / (2**half - 4))
+    cells = steps.astype(np.int64)
+    along, best, work = cells[:, 0] << bits | np.arange(size), np.full(batch, np.inf), np.zeros(batch)
+    for shift in range(len(axes)):
+        codes = np.full((batch, size + 1), 1 << 62)  # The last ends each set's sweep.
+        codes[:, :size] = along if len(axes) == 1 else along | (cells[:, 1] + shift >> 1) << bits + half
+        codes.sort(axis=1)
+        lanes, near = (codes[:, 1:size] - codes[:, : size - 1] < 2 << bits).nonzero()
+        codes, near, lag = codes.ravel(), near + lanes * (size + 1), 1
+        while len(near):
+            u, v = ((codes.take(end) & (1 << bits) - 1) + lanes * places[0].size for end in (near, near + lag))
+            gaps = (places.take(u + start) - places.take(v + start) for start in range(0, places[0].size, size))
+            np.minimum.at(best, lanes, lengths_of(gaps, norm))
+            work, lag = work + np.bincount(lanes, minlength=batch), lag + 1
+            is_open = (best > 0) & (work <= _SWEEP_WORK * size)
+            kept = is_open.take(lanes) & (codes.take(near + lag) - codes.take(near) < 2 << bits)
+            lanes, near = lanes[kept], near[kept]
+    return np.where((best > 0) & (work > _SWEEP_WORK * size), np.nan, best)
+
+
+def closest_pairs(places: np.ndarray, norm: float, guess: float) -> np.ndarray:
+    """Return the smallest distance in each of (batch, axes, n) sets of points. A good guess at it saves time."""
+    widest = np.argsort(-np.ptp(places[0, :, :: 1 + places.shape[2] // 64], axis=1))[:2]
+    best, left, reach = np.full(len(places), np.nan), np.arange(len(places)), max(guess, 1e-300)
+    for _ in range(_TRIES):
+        reach *= _GROWTH
+        found = _within_strips(places if len(left) == len(places) else places[left], norm, reach, widest)
+        best[left[found <= reach]] = found[found <= reach]
+        if not len(left := left[found > reach]):
             break
-        np.minimum.at(best, lanes, lengths_of((row[lag:].take(near) - row.take(near) for row in rows), norm))
-        (kept,) = (
-            lead[lag + 1 :].take(near) - lead.take(near) < np.where(best > 0, best + slack, 0).take(lanes)
-        ).nonzero()
-        lanes, near = lanes.take(kept), near.take(kept)
-    for lane in set(lanes.tolist()):
+    for lane in np.flatnonzero(np.isnan(best)):
         best[lane] = closest_pair(places[lane], norm, 1)
     return best
 

@@ -33,7 +33,7 @@ def _noise(kind: str, rng: np.random.Generator, size: int, axes: int, nodes: int
 
 
 def draw(points: Points, law: Law, key: np.ndarray, size: int) -> Realizations:
-    rng = np.random.default_rng(key)
+    rng = np.random.Generator(np.random.SFC64(key))
     entries = _entries(points, law, rng, size)
     if points.spread is None:
         return Realizations(points, entries)

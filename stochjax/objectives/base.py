@@ -122,9 +122,9 @@ class Objective(Question):
 
     def swing(self, points: Points) -> float:
         pull = self.pull(points)
-        if pull is None or not pull.ignores_twins or points.space.is_matrix:
+        if pull is None or not pull.is_tree or points.space.is_matrix:
             return self.ceiling(points)
-        return min(self.ceiling(points), pull.strength * Extent.of(points).diameter * SLACK)
+        return min(self.ceiling(points), pull.on_adding * Extent.of(points).diameter * SLACK)
 
     def likely_cap(self, points: Points) -> Callable[[float], Tail] | None:
         """Return the way from its sure cap to a bound on its upper tail."""

@@ -74,8 +74,11 @@ class ClosestPair(Length):
     def search_all(self, placed: Placed) -> np.ndarray:
         if self.k > 1:
             return super().search_all(placed)
-        space = placed.points.space
-        return space.lengths(solvers.closest_pairs(np.ascontiguousarray(placed.places), space.norm))
+        space, places = placed.points.space, np.ascontiguousarray(placed.places)
+        guesses = placed.points.remember("closest pair", lambda: [solvers.closest_pair(places[0], space.norm, 1)])
+        found = solvers.closest_pairs(places, space.norm, guesses[0])
+        guesses[0] += (float(found.mean()) - guesses[0]) / 4  # It changes the time, and never a value.
+        return space.lengths(found)
 
     def search_seconds(self, nodes: float) -> float:
         return (

@@ -10,7 +10,9 @@ import numpy as np
 
 import cpu_reference
 from cpu_reference.metrics import Distances, Edges
-from cpu_reference.solvers.trees import component_sizes, tree_lengths
+from cpu_reference.solvers.boxes import lengths_of
+from cpu_reference.solvers.long_edges import long_edge
+from cpu_reference.solvers.trees import component_sizes, spanning_tree, tree_lengths
 from cpu_reference.statistics import tree_edges
 from stochjax import costs
 from stochjax.device.encoding import Encoding, Precision, encode
@@ -98,7 +100,7 @@ class MST(TreeObjective):
     def pull(self, points: Points) -> Pull:
         axes = min(points.space.sites.shape[1], 32)
         strength = 2 ** (axes - 1) if points.space.norm == 2 else 3**axes - 1
-        return Pull(min(strength, points.nodes - 1), ignores_twins=True)
+        return Pull(min(strength, points.nodes - 1), is_tree=True)
 
     def cap(self, extent: Extent) -> float:
         return extent.path
@@ -143,6 +145,20 @@ class Clustering(TreeObjective, Length):
 
     def of_edges(self, lengths: np.ndarray) -> np.ndarray:
         return np.sort(lengths)[:, 1 - self.k]
+
+    def search_all(self, placed: Placed) -> np.ndarray:
+        """Cells are tried with the last value as a guess, which changes the time, and never a value."""
+        space, values = placed.points.space, []
+        guesses = placed.points.remember(("long edge", self.k), lambda: [0.0])
+        for lane, places in enumerate(placed.places):
+            value = math.nan if "trees" in vars(placed) else long_edge(places, space.norm, self.k - 1, guesses[0])
+            if math.isnan(value):
+                tree = placed.trees[lane] if "trees" in vars(placed) else spanning_tree(places, space.norm)
+                u, v = (end[np.argsort(tree.lengths)[1 - self.k]] for end in tree[:2])
+                value = float(lengths_of(places[:, [u]] - places[:, [v]], space.norm)[0])
+            values.append(value)
+            guesses[0] = value
+        return space.lengths(np.array(values))
 
     def is_within(self, nodes: int, u: np.ndarray, v: np.ndarray) -> bool:
         return len(component_sizes(nodes, u, v)) < self.k

@@ -21,13 +21,35 @@ class Pull(NamedTuple):
 
     strength: float
     nodes: int | None = None  # How many can pull at a time, if not all.
-    ignores_twins: bool = False  # Whether a node on top of another changes nothing.
+    is_tree: bool = False  # Whether it is the length of the minimum spanning tree.
+
+    @property
+    def on_adding(self) -> float:
+        """The most that a new node changes a tree, for each unit of its distance to the nearest other."""
+        return max(1, self.strength - 1)
 
 
 def _norm(values: np.ndarray, largest: int | None = None) -> float:
     """The Euclidean norm of the `largest` values."""
     top = float(values.max())
     return top and top * math.sqrt((np.sort(values / top)[-(largest or 0) :] ** 2).sum())
+
+
+def _pulled(points: Points, pull: Pull, sizes: np.ndarray) -> float:
+    """Bound the norm of the nodes' pulls times their `sizes`, in any one realization.
+
+    In a tree, k edges at 60 degrees or more pull by at most the root of k (k + 1) / 2, and the degrees less 1 add up to
+    less than the nodes. Any price on a degree turns that budget into a bound.
+    """
+    plain = pull.strength * _norm(sizes, pull.nodes)
+    if not (pull.is_tree and points.space.norm == 2 and plain):
+        return plain
+    squares, extra = (sizes / sizes.max()) ** 2, np.arange(min(math.ceil(1.5 * pull.strength), 64))
+    gains = np.append(np.minimum((extra + 1) * (extra + 2) / 2, pull.strength**2)[:-1], pull.strength**2)
+    prices = np.quantile(squares, [0.3, 0.5, 0.65, 0.8])[:, None] * [1, 2, 3.5]
+    totals = np.outer(gains, squares)
+    bounds = (((totals - price * extra[:, None]).max(axis=0) + price).sum() for price in prices.ravel())
+    return min(plain, sizes.max() * math.sqrt(min(bounds)))
 
 
 def _typical_moves(points: Points) -> np.ndarray:
@@ -40,7 +62,7 @@ def _typical_moves(points: Points) -> np.ndarray:
 
 def _of_certain_nodes(points: Points, pull: Pull) -> Concentration:
     if points.is_gaussian:
-        spread = pull.strength * _norm(points.sigma, pull.nodes) * _SLACK
+        spread = _pulled(points, pull, points.sigma) * _SLACK
         return Concentration(spread, spread)
     radii = Extent.of(points).balls[1]
     # McDiarmid's inequality; or Hoeffding's lemma, as the value keeps to a range.
@@ -56,19 +78,19 @@ def _of_lapsing_nodes(points: Points, pull: Pull, cap: float) -> Concentration:
     for chance, neighbor, distances in zip(chances, near.neighbors, near.distances, strict=True):
         squares += chance * (distances + moves + moves[neighbor]) ** 2
     own = points.sigma if points.is_gaussian else moves
-    variance = points.presence @ (own**2 + points.absent * squares)  # By Efron and Stein.
-    deviation = pull.strength * math.sqrt(variance) * _SLACK
+    variance = points.presence @ ((pull.strength * own) ** 2 + points.absent * pull.on_adding**2 * squares)
+    deviation = math.sqrt(variance) * _SLACK  # By Efron and Stein.
     if points.model != "existential":
         return Concentration(deviation)
     reach = np.minimum(near.reach(points, _LONELY_RISK / points.nodes, moves, itself=False), extent.diameter)
-    spread = pull.strength * _norm(reach * np.sqrt(coin_variances(np.minimum(points.absent, points.presence))))
+    spread = pull.on_adding * _norm(reach * np.sqrt(coin_variances(np.minimum(points.absent, points.presence))))
     return Concentration(deviation, spread * _SLACK, _LONELY_RISK * cap * _SLACK)
 
 
 def applies(points: Points, pull: Pull | None) -> bool:
     if pull is None or points.space.is_matrix:
         return False
-    return points.is_certain or (pull.ignores_twins and points.space.is_searchable)
+    return points.is_certain or (pull.is_tree and points.space.is_searchable)
 
 
 def concentration(points: Points, pull: Pull, cap: float) -> Concentration:
