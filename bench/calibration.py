@@ -1,9 +1,10 @@
 """The whole calibration, as a table and a picture."""
 
 import numpy as np
+from scipy import stats
 
 from bench.measure import ROOT, heading, row
-from tests.cases.calibration import Score, large_plan, plan, score
+from tests.cases.calibration import LEVEL, Score, joint_misses, large_plan, plan, score
 
 PICTURE = ROOT / "docs" / "calibration.png"
 
@@ -11,7 +12,7 @@ PICTURE = ROOT / "docs" / "calibration.png"
 def draw(labels: list[str], scores: list[Score]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((9, 9.5), layout="constrained")
+    figure = Figure((9, 11), layout="constrained")
     ax, places = figure.subplots(), np.arange(len(scores))
     ax.axvline(5, color="grey", linestyle="--", label="the 5% that 95% confidence allows")
     ax.scatter(
@@ -37,4 +38,6 @@ def run(device: str, quick: bool) -> bool:
         row(case.instance, f"`{question}`", method, seeds, f"{found.samples:,.0f}", *counts)
     if not quick:
         draw(labels, scores)
-    return all(found.passes for found in scores)
+    seeds = 30 if quick else 200
+    print(f"\nSeeds of {seeds} on which any interval missed: {(joint := joint_misses(seeds, device))}")
+    return all(found.passes for found in scores) and stats.binom.sf(max(joint.values()) - 1, seeds, 0.05) > LEVEL

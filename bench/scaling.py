@@ -35,7 +35,8 @@ def run(device: str, quick: bool) -> bool:
         few = "sj.sample(points, objective, 16, device='cpu')"
         small, large = (alone(f"{setup.format(size)}\n{few}", few)[0] / 16 for size in (10_000, 100_000))
         elapsed, megabytes = alone(
-            setup.format(100_000), f"assert sj.estimate(points, objective, device={device!r}).converged"
+            setup.format(100_000),
+            f"assert sj.estimate(points, objective, device={device!r}, max_seconds=None).converged",
         )
         row(model, f"`{objective}()`", duration(small), duration(large), duration(elapsed), f"{megabytes:.0f} MB")
     return True

@@ -21,7 +21,7 @@ MODELS = (instances.existential, instances.locational)
 Draw = Callable[[int], np.ndarray]
 
 
-def _report(work: str, peer: str, ours: float, theirs: float, target: float) -> None:
+def report(work: str, peer: str, ours: float, theirs: float, target: float) -> None:
     ratio = theirs / ours
     shown = f"{ratio:.0f}" if ratio >= 20 else f"{ratio:.2f}"
     row(work, peer, duration(ours), duration(theirs), shown, f"{target:.2g}" if target < 10 else target)
@@ -57,7 +57,7 @@ class Races:
         for (name, draw, count, target), time in zip(rivals, times[1:], strict=True):
             if abs(draw(count).mean() - values.mean()) > 6 * values.std() * (1 / size + 1 / count) ** 0.5:
                 raise RuntimeError(f"{name} and stochjax disagree on {work}.")
-            _report(work, name, times[0] / size, time / count, target)
+            report(work, name, times[0] / size, time / count, target)
 
     def kernels(self) -> None:
         for objective in (sj.MST(), sj.ClosestPair()):
@@ -101,7 +101,7 @@ class Races:
                 sj.estimate(replace(points), sj.MST(), rtol=1e-3, device=self.device)
 
             times = race(ours, partial(_normal_theory, load, 1e-3), rounds=5 * self.rounds)
-            _report(f"MST to rtol 1e-3, 128 nodes, {model.__name__}", "Numba, normal theory", *times, 1)
+            report(f"MST to rtol 1e-3, 128 nodes, {model.__name__}", "Numba, normal theory", *times, 1)
 
     def many(self) -> None:
         loads, before = [instances.small_field(seed) for seed in range(1000)], _compilations()
@@ -113,14 +113,14 @@ class Races:
         jobs = [(*load.single, result.samples) for load, result in zip(loads, ours(), strict=True)]
         times = race(ours, lambda: [numba_peer.sample(*job, True) for job in jobs], rounds=self.rounds)
         compiled = _compilations() - before
-        _report(f"1,000 instances, {compiled} compilations", "Numba, as many draws", *times, 1)
+        report(f"1,000 instances, {compiled} compilations", "Numba, as many draws", *times, 1)
 
     def cold_start(self) -> None:
         example = partial(python, *f"-m stochjax estimate examples/sensors.csv mst --device {self.device}".split())
         trivial = partial(python, "-c", "import jax; jax.jit(lambda x: x + 1)(1.0).block_until_ready()")
         helping, numpy = partial(python, "-m", "stochjax", "--help"), partial(python, "-c", "import numpy")
-        _report("`stochjax --help`", "importing NumPy", *race(helping, numpy, rounds=3 * self.rounds), 1 / 2)
-        _report("README example, cold", "JAX, one trivial jit", *race(example, trivial, rounds=self.rounds), 1 / 3)
+        report("`stochjax --help`", "importing NumPy", *race(helping, numpy, rounds=3 * self.rounds), 1 / 2)
+        report("README example, cold", "JAX, one trivial jit", *race(example, trivial, rounds=self.rounds), 1 / 3)
 
 
 def run(device: str, quick: bool) -> bool:

@@ -1,7 +1,6 @@
 """Proven limits on where draws fall, and what clipping the draws to them can do to their mean."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -36,32 +35,17 @@ class Concentration(NamedTuple):
     spread: float = math.inf  # E exp(b (X - mean)) <= exp(b² spread² / 2), for a variable that nearly equals X.
     slack: float = 0.0  # The mean distance between the two.
 
+    @property
+    def has_spread(self) -> bool:
+        """Whether X itself has a spread that is about as good as its deviation."""
+        return not self.slack and self.spread <= 1.5 * self.deviation
+
     def reach(self, excess: float) -> float:
         """Return a distance from the mean such that, on each side, what lies beyond has a mean of at most `excess`."""
         by_variance = self.deviation / (4 * excess) * self.deviation
         if excess <= self.slack:
             return by_variance
         return min(by_variance, normal_reach(self.spread, excess - self.slack) + self.slack)
-
-
-@dataclass
-class Locator:
-    """Bounds the mean by the extremes of a run's first `size` draws. Each side fails with chance `miss` at most."""
-
-    concentration: Concentration
-    size: int
-    miss: float
-    count: int = 0
-    least: float = math.inf
-    most: float = -math.inf
-
-    def add(self, count: int, least: float, most: float, law_error: float) -> tuple[float, float]:
-        self.count, self.least, self.most = self.count + count, min(self.least, least), max(self.most, most)
-        allowed = self.miss ** (1 / self.size) - law_error  # For one draw, in Cantelli's inequality.
-        if self.count != self.size or allowed <= 0:
-            return 0.0, math.inf
-        reach = self.concentration.deviation * math.sqrt(1 / allowed - 1)
-        return self.least - reach, self.most + reach
 
 
 class Tail(NamedTuple):

@@ -52,8 +52,20 @@ def plan() -> list[tuple[Case, str]]:
             chosen.append((next(matches or (case for case in stored[name] if case.question == key)), method))
     apart = sj.gaussian([[0, 0], [6.2, 0]], [0.6, 0.8])
     wild = sj.gaussian([0, 1, 0], [0, 0, 1e9], [1, 1, 1e-9])
+    grid, square = (
+        sj.existential(np.indices((4, 4)).reshape(2, -1).T, 0.5),
+        sj.uniform(np.zeros((2, 2)), half_width=0.5),
+    )
+    chain, count = sj.existential(np.arange(30), 0.7), sj.Custom(lambda positions, present: present.sum(), 30)
     return [
         *chosen,
+        (Case("4 by 4 grid", grid, sj.Connected(1), 11506 / 2**16), "plain"),
+        (Case("a chain", chain, sj.Components(1), 0.7 + 29 * 0.21), "auto"),
+        (Case("a chain", chain, sj.Isolated(1), 2 * 0.21 + 28 * 0.063), "plain"),
+        (Case("a chain", chain, count, 21), "auto"),
+        (Case("a unit square", square, sj.Diameter(), 0.5214054), "auto"),
+        (Case("a unit square", square, sj.LargestComponent(0.5), 1 + np.pi / 4 - 1 / 3 + 1 / 32), "auto"),
+        (Case("rare collision", apart, sj.Pairs(0.5), stats.ncx2.cdf(0.25, 2, 6.2**2)), "auto"),
         (Case("two normals", sj.gaussian([0, 0], 1), sj.Diameter(), 2 / np.pi**0.5), "auto"),
         (Case("rare collision", apart, sj.ClosestPair().at_most(0.5), stats.ncx2.cdf(0.25, 2, 6.2**2)), "auto"),
         (Case("rare wild node", wild, sj.MST(), 1 + (2 / np.pi) ** 0.5), "auto"),
@@ -90,6 +102,10 @@ def large_plan() -> list[tuple[Case, str]]:
         Case("tight twins", sj.gaussian(line // 2 * 100, 1), sj.ClosestPair(), twins),
         Case("an empty middle", sj.existential(halves, half), sj.Clustering(2), 4003),
         Case("heavy ties", sj.existential(ties, half / 20), sj.MST(), _span(ties, half / 20)),
+        Case("a long chain", sj.existential(line, half), sj.Components(1), 0.5 + 999 / 4),
+        Case(
+            "one error, as its spread", sj.gaussian(np.append(line, 2000), np.append(0 * line, 60)), sj.Diameter(), 2000
+        ),
         Case("small errors", sj.gaussian(line, 0.01), sj.MST(), 999),
     ]
     return [(case, "auto") for case in cases]
@@ -139,3 +155,18 @@ def score(case: Case, method: str, seeds: int, device: str | None = None) -> Sco
         float(np.median([result.samples for result in results])),
         sum(usual_rule_misses(case, seed, device) for seed in range(seeds)),
     )
+
+
+def joint_misses(seeds: int, device: str | None = None) -> dict[str, int]:
+    """Count the seeds on which any interval of a curve, or any node's influence, misses. The chain has closed forms."""
+    chain, ranges, nodes = sj.existential(np.arange(12), 0.5), range(1, 7), np.arange(12)
+    # A node starts a component if none of the r before it is present.
+    curve = [(0.5 * 0.5 ** np.minimum(nodes, r)).sum() for r in ranges]
+    influences, misses = np.where((nodes == 0) | (nodes == 11), 0.5, 0), {"estimate_all": 0, "influence": 0}
+    for seed in range(seeds):
+        options = {"method": "plain", "rng": seed, "device": device}
+        results = sj.estimate_all(chain, map(sj.Components, ranges), rtol=RTOL, **options)
+        misses["estimate_all"] += any(not r.low <= truth <= r.high for r, truth in zip(results, curve, strict=True))
+        found = sj.influence(chain, sj.Components(1), atol=0.1, **options)
+        misses["influence"] += bool(((influences < found.low) | (influences > found.high)).any())
+    return misses

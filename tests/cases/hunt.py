@@ -8,13 +8,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 import cpu_reference
 import stochjax as sj
 from tests.cases import moving
 from tests.cases.branches import BRANCHES, forced
-from tests.cases.generated import OBJECTIVES, Instance, random_instance
+from tests.cases.generated import KINDS_OF_NETWORK, OBJECTIVES, Instance, random_instance
 
 CONFIDENCE = 1 - 1e-9  # So that any miss is a fault.
 METHODS = ("exact", "plain", "envelope", "paper", "auto")
@@ -193,7 +193,90 @@ def _all_rare(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
     return _discrete(instance, instance.objectives, dice, METHODS, **options)
 
 
+def _networks(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    instance = random_instance(seed, harsh=dice.random() < 0.6)
+    return _discrete(instance, instance.networks(dice), dice, METHODS, **options)
+
+
+def _moving_networks(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    """The range is a typical distance, or exactly that of two fixed nodes."""
+    instance = moving.random_moving(seed)
+    lengths = instance.values(sj.Clustering(2) if dice.random() < 0.5 else sj.ClosestPair())
+    objective = KINDS_OF_NETWORK[dice.integers(5)](float(dice.choice(np.nan_to_num(lengths))))
+    law = Law(instance.values(objective), np.full(moving.DRAWS, 1 / moving.DRAWS), is_simulated=True)
+    question = _question(objective, law, dice)
+    for name, check in _estimates(
+        instance.points, question, law.mean(question), dice, ("plain", "envelope"), **options
+    ):
+        yield f"{instance.points!r}, {question!r}, {name}", check
+
+
+def _uniform(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    """A node in a ball or a box about a fixed one: the distance's law is the ratio of two volumes."""
+    scale, axes, shape = (
+        10 ** dice.uniform(-9, 4),
+        int(dice.integers(1, 4)),
+        str(dice.choice(["ball", "box", "sphere"])),
+    )
+    metric, axes = {"ball": ("euclidean", axes), "box": ("chebyshev", axes), "sphere": ("haversine", 2)}[shape]
+    centre = dice.uniform(-80, 80, axes) * (1 if shape == "sphere" else scale * 10 ** dice.uniform(0, 6))
+    sizes = {"half_width" if shape == "box" else "radius": [scale, 0]}
+    points, share = sj.uniform([centre] * 2, metric=metric, **sizes), dice.uniform(0.2, 0.9)
+    question, mean = [(sj.MST(), scale * axes / (axes + 1)), (sj.Connected(share * scale), share**axes)][seed % 2]
+    for name, check in _estimates(
+        points, question, (mean * (1 - 1e-12), mean * (1 + 1e-12)), dice, ("auto",), **options
+    ):
+        yield f"{points!r}, {question!r}, {name}", check
+
+
+def _together(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    """`estimate_all`, `influence`, `draw` and `Custom`."""
+    instance = random_instance(seed, harsh=dice.random() < 0.6)
+    points, (sites, chances), networks = instance.points, instance.outcomes, instance.networks(dice)
+    objectives = [o for o in (*instance.objectives, *networks, *instance.networks(dice)) if o != sj.PerfectMatching()]
+    questions = [_question(o, Law(instance.values(o), chances), dice) for o in dice.choice(objectives, 5)]
+    budget = {"confidence": CONFIDENCE, "max_samples": 5000} | options
+
+    def truth(values: np.ndarray) -> tuple[float, float]:
+        return (mean := math.fsum(values * chances)) * (1 - 1e-13), mean * (1 + 1e-13)
+
+    def estimate_all() -> str:
+        results = sj.estimate_all(points, questions, method=str(dice.choice(["plain", "envelope"])), **budget)
+        verdicts = [_judge(r, truth(instance.values(q)), 0.01) for q, r in zip(questions, results, strict=True)]
+        return next((verdict for verdict in verdicts if verdict.startswith("missed")), "held:")
+
+    def influence(method: str) -> str:
+        found, wanted = sj.influence(points, questions[0], method=method, **budget), instance.influences(questions[0])
+        slack = 1e-13 * (instance.values(questions[0]).max() + np.abs(wanted))
+        holds = (found.low - slack <= wanted).all() and (wanted <= found.high + slack).all()
+        return "held:" if holds else f"missed: {wanted} against {found.low}, {found.high}"
+
+    def draw() -> str:
+        objective = questions[1].objective
+        event = (objective.at_least, objective.at_most)[seed % 2](float(dice.choice(instance.values(objective))))
+        law = instance.values(event) * chances
+        try:
+            with warnings.catch_warnings(action="ignore"):  # Of positions in float32.
+                drawn = np.asarray(sj.draw(points, 2000, given=event, **options).sites)
+        except sj.InputError as error:
+            return "held:" if not law.any() and "impossible" in str(error) else f"missed: {event!r}, {error}"
+        counts, law = (drawn[:, None] == sites).all(axis=2).sum(axis=0), np.minimum(law / law.sum(), 1)
+        tails = np.minimum(stats.binom.cdf(counts, 2000, law), stats.binom.sf(counts - 1, 2000, law))
+        return "held:" if counts.sum() == 2000 and tails.min() > 1e-12 else f"missed: {event!r}, tails {tails.min()}"
+
+    def custom() -> str:
+        weights, middle = dice.random(len(instance.table)), np.median(instance.sites[:, 0])
+        own = sj.Custom(lambda positions, present: (present & (positions[:, 0] >= middle)) @ weights, 8)
+        values = ((sites >= 0) & (instance.sites[sites, 0] >= middle)) @ weights
+        return _judge(sj.estimate(points, own, method="plain", **budget), truth(values), 0.01)
+
+    checks = [("estimate_all", estimate_all), ("draw", draw), *[("custom", custom)] * (not points.space.is_matrix)]
+    checks += [(f"influence, {method}", partial(influence, method)) for method in ("exact", "plain")]
+    yield from ((f"{points!r}, {questions!r}, {name}", check) for name, check in checks)
+
+
 FAMILIES = (_small, _gaussian, _small, _collision, _gaussian, _on_a_line, _lattice, _small, _all_rare)
+FAMILIES += (_networks, _together, _moving_networks, _uniform, _networks, _together)
 
 
 def trials(seed: int, device: str | None = None) -> Iterator[tuple[str, str]]:

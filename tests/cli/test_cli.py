@@ -129,3 +129,40 @@ def test_awkward_points_draw_on_given_axes(points):
     assert sj.plot(points, sj.MST(), sj.estimate(points, sj.MST()), ax=axes) is figure
     figure.savefig(io.BytesIO())
     assert axes[0].get_title() and axes[1].get_title()
+
+
+def test_lists_of_objectives_ranges_and_thresholds(command, tmp_path):
+    line = "estimate", "examples/sensors.csv", "--seed", 1, "--rtol", 0.1
+    status, out, _ = command(*line, "connected,pairs", "--within", "18,20", "--json", "--plot", tmp_path / "curve.svg")
+    names = [json.loads(item)["objective"] for item in out.splitlines()]
+    assert status == 0 and names == ["Connected(r=18.0)", "Connected(r=20.0)", "Pairs(r=18.0)", "Pairs(r=20.0)"]
+    assert "chance of being connected" in (tmp_path / "curve.svg").read_text()
+    status, out, errors = command(*line, "mst", "--at-most", "150,190", "--max-samples", 100)
+    assert status == 1 and "Pr[MST <= 190]" in out and "not converged" in out and "questions fell short" in errors
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("estimate connected", "needs --within"),
+        ("estimate mst,diameter --within 1", "--within does not apply"),
+        ("estimate mst,tree", "invalid choice"),
+        ("estimate pairs --within -1", "--within is -1"),
+        ("influence mst,diameter", "one objective"),
+        ("check mst,diameter --plot a.png", "only for estimate"),
+    ],
+)
+def test_bad_lists_and_ranges(words, cause, command):
+    name, *rest = words.split()
+    status, _, errors = command(name, "examples/sensors.csv", *rest)
+    assert status == 2 and cause in errors
+
+
+def test_influence_ranks_labels_and_keeps_them_as_text(command, tmp_path):
+    (tmp_path / "a.csv").write_text("id,x,y,p\n$a^$,0,0,1\nb,1,0,0.5\nb,1,9,0.25\nc,2,0,1\n")
+    line = "influence", tmp_path / "a.csv", "connected", "--within", 1, "--node", "id", "--remainder", "absent"
+    status, out, _ = command(*line, "--top", 2, "--plot", tmp_path / "map.svg")
+    assert status == 0 and [row.split()[0] for row in out.splitlines()[-4:]] == ["b", "$a^$", "and", "exact"]
+    assert "$a^$" in (tmp_path / "map.svg").read_text()
+    item = json.loads(command(*line, "--json")[1])
+    assert item["labels"] == ["$a^$", "b", "c"] and item["value"] == pytest.approx([-0.25, 2 / 3, -0.25])

@@ -2,9 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import cpu_reference
 import stochjax as sj
+from cpu_reference.solvers.long_edges import long_edge
+from cpu_reference.solvers.pairs import closest_pairs
 from stochjax.device.encoding import Precision, encode
 from stochjax.host import sampler
 from stochjax.host.long_edges import long_edges
@@ -105,3 +109,22 @@ def test_close_and_far_pairs_are_all_found(metric, nodes):
             sorted(map(sorted, zip(first.tolist(), second.tolist(), strict=True)))
             == np.argwhere(wanted & other).tolist()
         )
+
+
+@given(st.integers(0, 10**6), st.integers(1, 4), st.sampled_from([1, 2, np.inf]))
+def test_strips_and_cells_give_the_same_whatever_the_guess(seed, axes, norm):
+    rng = np.random.default_rng(seed)
+    centres = rng.random((axes, 9)) * 40
+    places = centres[:, rng.integers(0, 9, 400)] + rng.normal(size=(axes, 400)) * rng.choice([0.1, 0.4])
+    places = places.round(1) if seed % 3 == 0 else places + 1e6 * (seed % 3 - 1)
+    distances = cpu_reference.pairwise(places.T, {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}[norm])
+    rank, factor = int(rng.integers(1, 6)), float(rng.choice([0, 0.01, 0.7, 0.85, 1, 1.5, 1e4]))
+    wanted = cpu_reference.closest_pair(distances)
+    assert closest_pairs(np.stack([places, places[:, ::-1]]), norm, factor * wanted) == pytest.approx(
+        [wanted] * 2, 1e-14
+    )
+    wanted = cpu_reference.clustering(distances, rank + 1)
+    found = long_edge(places, norm, rank, factor * wanted)
+    assert found == pytest.approx(wanted, rel=1e-14) or (
+        np.isnan(found) and not (factor == 1 and axes < 3 and wanted > 8)
+    )

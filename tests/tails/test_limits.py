@@ -11,7 +11,8 @@ from scipy import special, stats
 
 import cpu_reference
 import stochjax as sj
-from stochjax.intervals.clipping import Concentration, Locator, coin_variances, normal_excess, normal_reach
+from stochjax.intervals.clipping import coin_variances, normal_excess, normal_reach
+from stochjax.intervals.locators import ByExtremes, BySpread, Seen
 from stochjax.points.gaps import Gaps
 from stochjax.points.realizations import Realizations
 from stochjax.tails import spreads
@@ -124,9 +125,35 @@ def test_the_reach_of_a_spread(spread, share):
 @pytest.mark.parametrize("rare", [0.05, 0.3, 0.45, 0.6, 0.9])
 def test_locating_misses_no_more_than_it_may_on_the_worst_laws(rare):
     """Cantelli's inequality is tight for two values. All draws at the upper one are the only way to miss."""
-    locator = Locator(Concentration(math.sqrt(rare * (1 - rare))), size=8, miss=0.01)
-    assert locator.add(4, 1, 1, 0) == (0, math.inf)
-    assert locator.add(4, 1, 1, 0)[0] <= 1 - rare or (1 - rare) ** 8 <= 0.01
+    locator, seen = ByExtremes(math.sqrt(rare * (1 - rare)), size=8, miss=0.01), Seen(4, 1, 1, None)
+    assert locator.add(seen, 0) == (0, math.inf)
+    assert locator.add(seen, 0)[0] <= 1 - rare or (1 - rare) ** 8 <= 0.01
+
+
+def test_a_spread_as_a_bet_misses_nearly_as_often_as_it_may_on_normal_draws():
+    misses = 0
+    for draws in np.random.default_rng(0).normal(10, 1, (3000, 64)).tolist():
+        locator = BySpread(1.0, miss=0.1)
+        misses += max(locator.add(Seen(1, x, x, (x, x)), 0)[0] for x in draws) > 10
+    assert 150 < misses < stats.binom.isf(1e-6, 3000, 0.1)
+    locator = BySpread(1.0, miss=0.1)
+    assert locator.add(Seen(8, 9, 11, None), 0) == locator.add(Seen(8, 9, 11, (10, 10)), 0) == (0, math.inf)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 4))
+def test_the_pulls_of_a_whole_tree_and_of_a_new_node(seed, axes):
+    rng = np.random.default_rng(seed)
+    places = rng.normal(size=(int(rng.integers(3, 14)), axes))
+    if seed % 2:  # A star, whose centre has many edges.
+        places = np.vstack([places[:1] * 0, places[1:] / np.linalg.norm(places[1:], axis=1, keepdims=True)])
+        places += 1e-6 * rng.normal(size=places.shape)
+    sigma, distances = 10 ** rng.uniform(-(seed % 3), 0, len(places)), cpu_reference.pairwise(places)
+    points, gradient = sj.gaussian(places, sigma), np.zeros_like(places)
+    for u, v in sj.MST().solution(distances):
+        gradient[[u, v]] += np.outer([1, -1], places[u] - places[v]) / distances[u, v]
+    assert np.linalg.norm(gradient * sigma[:, None]) <= sj.MST().limits(points).build().concentration.spread
+    change = cpu_reference.mst(distances) - cpu_reference.mst(distances[1:, 1:])
+    assert abs(change) <= sj.MST().pull(points).on_adding * distances[0, 1:].min() * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from stochjax import costs
-from stochjax.intervals.clipping import Limits, Locator, coin_variances
+from stochjax.intervals.clipping import Limits, coin_variances
 from stochjax.intervals.controls import Regression
+from stochjax.intervals.locators import Locator, Seen, locator
 from stochjax.intervals.moments import Moments
 from stochjax.intervals.tuning import Tuning, tune
 from stochjax.methods.base import ROUND_JOBS, Answer, Job, Ledger, Work
@@ -20,7 +21,7 @@ PILOT = 128
 FEWEST_DRAWS = 8  # In a round, however slow they are.
 GROWTH = 16  # A round is at most this many times the draws before it.
 SMALLEST_MASS = 1e-280  # Below this, bets would overflow.
-_LOCATING_SHARE = 1 / 16  # Of the chance to miss.
+_LOCATING_SHARE, _ENDING_SHARE = 1 / 16, 1 / 4  # Of the chance to miss. A sum's spread may well end the run.
 _CONTROL_RTOL = 0.004  # Looser runs end before a control is learned.
 
 
@@ -114,6 +115,10 @@ class Sampled(Work):
         is_closing_in = tuning.clip != (0.0, 1.0) and 16 * width > tuning.clip[1] - tuning.clip[0]
         growth = 1 if is_closing_in else 2 if self.regression and done > PILOT else GROWTH
         samples = max(step, min(wanted, growth * done, longest))
+        if self.locator and done:
+            enough = self.locator.needed(self.ledger.goal.tolerance(self.mean) / (1 + self.ledger.goal.rtol))
+            if enough < 2 * samples and cost.granule == 1:
+                samples, step = enough, 2
         return int(min(step * math.ceil(samples / step), self.ledger.samples_left))
 
     def open_round(self) -> int:
@@ -121,7 +126,9 @@ class Sampled(Work):
         ledger, samples = self.ledger, self._round_size(self.tune())
         concentration = self.limits and self.limits.concentration
         if not ledger.jobs and concentration and concentration.deviation < self.proposal.unit / 16:
-            self.locator = Locator(concentration, samples, ledger.sequence.spare(_LOCATING_SHARE))
+            may_end = concentration.has_spread and self.proposal.question.objective.is_sum and samples < PILOT / 2
+            miss = ledger.sequence.spare(_ENDING_SHARE if may_end else _LOCATING_SHARE)
+            self.locator = locator(concentration, samples, miss)
         return samples
 
     def job(self, size: int, key: np.ndarray | None = None) -> Draws:
@@ -147,13 +154,18 @@ class Sampled(Work):
         ledger.samples, self.doubts = ledger.samples + job.size, self.doubts + outcome.doubts
         ledger.sequence.update(tuning.stake, job.size, outcome.logs)
         if self.locator and not self.doubts:
-            (relative, absolute), (least, most) = bounds.rounding, outcome.extremes
-            least, most = (
-                (least * proposal.unit - absolute) / (1 + relative),
-                (most * proposal.unit + absolute) / (1 - relative),
-            )
-            ledger.sequence.narrow(*self.locator.add(job.size, least, most, bounds.scale.law_error))
+            ledger.sequence.narrow(*self.locator.add(self._seen(job.size, tuning, outcome), bounds.scale.law_error))
         ledger.record(self.answer())
+
+    def _seen(self, count: int, tuning: Tuning, outcome: Outcome) -> Seen:
+        (relative, absolute), unit, (least, most) = self.proposal.bounds.rounding, self.proposal.unit, outcome.extremes
+
+        def unrounded(low: float, high: float) -> tuple[float, float]:
+            return (low * unit - absolute) / (1 + relative), (high * unit + absolute) / (1 - relative)
+
+        mean = tuning.stake.centre + outcome.sums.y / count
+        is_whole = tuning.clip[0] <= least and most <= tuning.clip[1] and not (tuning.control and tuning.control.limit)
+        return Seen(count, *unrounded(least, most), unrounded(mean - 2.0**-44, mean + 2.0**-44) if is_whole else None)
 
     def answer(self) -> Answer:
         return self.ledger.answer(self.mean if self.moments.count else None)
