@@ -1,4 +1,4 @@
-"""Connectivity, curves, conditioned draws and influence. A ratio above 1 means that the work is faster than its peer."""
+"""Connectivity, curves, conditioned draws and influence. A ratio above 1 means that stochjax is faster."""
 
 from dataclasses import replace
 from functools import partial
@@ -60,7 +60,7 @@ def run(device: str, quick: bool) -> bool:
     motes = path and sj.read(path, coords="2,3", p=0.8)
     for name, points, radius, size, ranges in [
         ("the motes", motes, 7.0, 2_000_000, np.linspace(6, 12, 20)),
-        ("500 nodes", field, 0.085, 200_000, np.linspace(0.075, 0.12, 20)),
+        ("500 nodes", field, 0.085, 200_000, np.linspace(0.087, 0.125, 20)),
     ]:
         if points:
             _connected(name, points, radius, size, device, rounds)

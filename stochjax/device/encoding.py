@@ -66,11 +66,9 @@ def _encode(points: Points, precision: Precision) -> Encoding:
     law, law_error = _law(points, rows, precision.short_bits)
     # Sums take 16 rows at a time. In float32, a spanning tree also rounds its keys.
     relative = (32 + rows / 16) * _ULP[precision.single] + precision.single * 2.0 ** (index_bits(rows) - 23)
-    is_stored = (
-        precision.exact_ties
-        and not points.is_continuous
-        and len(space) <= (STORED_SITES if space.radius else FEW_SITES)
-    )
+    # A matrix is slower than coordinates, but exact on the sphere, and lets all tiny inputs share one program.
+    is_stored = len(space) <= (STORED_SITES if space.radius else FEW_SITES * (rows == 16))
+    is_stored &= precision.exact_ties and not points.is_continuous
     build = _of_matrix if space.is_matrix or is_stored else _of_coordinates
     return build(points, law, precision.single, _likely_width(points, rows), Rounding(relative, 0.0, law_error))
 

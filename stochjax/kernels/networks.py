@@ -1,11 +1,13 @@
 """Statistics of the graph that links the nodes within the cloud's `reach`. They are NaN where a link is in doubt."""
 
+from functools import reduce
+
 import numpy as np
 
 from stochjax.kernels.boruvka import boruvka
 from stochjax.kernels.cloud import Cloud, Links
 from stochjax.kernels.pairs import degrees, pair_count
-from stochjax.kernels.reductions import by_row, count, greatest, take
+from stochjax.kernels.reductions import by_row, count, greatest, take, total
 from stochjax.kernels.trees import edge_lengths
 from stochjax.lazy import Array, jnp, lax
 
@@ -34,8 +36,9 @@ def isolated(cloud: Cloud) -> Array:
 
 
 def components(cloud: Cloud) -> Array:
-    edges = edge_lengths(cloud)
-    return _unless_near(cloud, edges, count(edges > _reach(cloud)[0]) + (count(cloud.present) > 0))
+    (radius, margin), edges = _reach(cloud), edge_lengths(cloud)
+    cuts = total(jnp.where(jnp.abs(edges - radius) < margin, jnp.nan, (edges > radius).astype(jnp.float32)))
+    return (cuts + (count(cloud.present) > 0)).astype(cloud.dtype)
 
 
 def largest_component(cloud: Cloud) -> Array:
@@ -71,7 +74,7 @@ def _flood(links: Links, radius: Array) -> Array:
     places, lanes = links.taken.shape
     taken = jnp.pad(links.taken, [(0, 0), (0, -lanes % WORD)]).reshape(places, WORD, -1)
     shifts = jnp.arange(WORD, dtype=jnp.uint32)[:, None]
-    taken = (taken.astype(jnp.uint32) << shifts).sum(axis=1, dtype=jnp.uint32)
+    taken = reduce(lax.bitwise_or, (taken[:, bit].astype(jnp.uint32) << bit for bit in range(WORD)))
     in_range = links.lengths <= radius
     neighbors = jnp.where(in_range, links.neighbors, jnp.arange(places, dtype=jnp.int32))
     neighbors, parts = neighbors.reshape(-1, LINKS_AT_ONCE, places), in_range[::LINKS_AT_ONCE].any(axis=1).sum()
@@ -86,6 +89,6 @@ def _flood(links: Links, radius: Array) -> Array:
         further = lax.fori_loop(0, parts, spread, state[0])
         return further, _any((further ^ state[0]).ravel()) > 0
 
-    seen = lax.reduce_window(taken, np.uint32(0), lax.bitwise_or, (places, 1), (1, 1), [(places, -1), (0, 0)])
+    seen = jnp.pad(lax.associative_scan(lax.bitwise_or, taken)[:-1], [(1, 0), (0, 0)])
     reached = lax.while_loop(lambda state: state[1], step, (taken & ~seen, jnp.bool_(True)))[0]
     return ((_any(taken) & ~_any(taken & ~reached)) >> shifts).ravel()[:lanes] & 1
