@@ -26,7 +26,7 @@ def _curve(name: str, points: sj.Points, questions: list, device: str, rounds: i
     def alone(question: object) -> sj.Estimate:  # On a copy, which keeps no tables.
         return sj.estimate(replace(points), question, device=device)
 
-    dearest = max(questions, key=lambda question: alone(question).samples)
+    dearest = max(questions, key=lambda question: sj.estimate(points, question, rtol=0.03, device=device).samples)
     times = race(
         lambda: sj.estimate_all(replace(points), questions, device=device), partial(alone, dearest), rounds=rounds
     )

@@ -84,7 +84,7 @@ class Joint:
         if not works:
             return
         needs = np.array([min(work.needed, 1e30) * work.proposal.cost.seconds * work.is_open for work in works]) + 1e-9
-        shares = _EVEN_SHARE / len(works) + (1 - _EVEN_SHARE) * needs**2 / (needs**2).sum()
+        shares = _EVEN_SHARE / len(works) + (1 - _EVEN_SHARE) * needs**3 / (needs**3).sum()
         for work, share in zip(works, shares.tolist(), strict=True):
             pilot = work.ledger.sequence
             work.ledger.sequence = Sequence(

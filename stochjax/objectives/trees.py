@@ -51,7 +51,7 @@ class TreeObjective(Objective):
         return 20 * costs.SEARCH_LANE + costs.SEARCH_TREE_NODE * nodes
 
     def device_shortcut(self, points: Points) -> Shortcut | None:
-        if not worth_pruning(points):
+        if not worth_pruning(points, self.needs_exact_ties):
             return None
 
         def build(precision: Precision) -> Encoding:

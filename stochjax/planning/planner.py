@@ -107,7 +107,7 @@ class Planner:
     def _route(self, draws: float) -> Route:
         """Small inputs take their shortcut at once, since a second compilation would cost more than its set-up."""
         dense, quick = self.prices.get(Route()), self.prices.get(Route(shortcut=True))
-        if dense and quick and len(self.prices) == 2 and quick.setup < dense.setup + costs.QUICK:
+        if dense and quick and len(self.prices) == 2 and quick.setup < dense.setup + costs.QUICK + draws * dense.draw:
             return Route(shortcut=True)
         return routes.cheapest(self.prices, draws, self.settings.max_seconds / 2)
 

@@ -132,7 +132,7 @@ def draw_influences(ax: Any, points: Points, result: Influence) -> None:
     dots = ax.scatter(*places.T, s=size * (0.35 + 0.65 * np.abs(values) / top), c=values, **style)
     name = "mean with the node, less without it" + f" ({result.unit})" * bool(result.unit)
     ax.figure.colorbar(dots, cax=ax.inset_axes([1.02, 0, 0.03, 1]), label=name)
-    for node in np.argsort(-np.abs(values))[:5]:
+    for node in np.argsort(-np.abs(values))[:3]:
         text = str(own[node] + 1 if points.labels is None else points.labels[node])[:30]
         ax.annotate(text, places[node], xytext=(6, 5), textcoords="offset points", parse_math=False, usetex=False)
     _frame(ax, layout, points, [f"influence on {result.objective}", "dark rims: surely not 0; nodes count from 1"])

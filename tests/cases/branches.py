@@ -8,7 +8,7 @@ from unittest import mock
 import stochjax as sj
 
 
-def _prunable(points):
+def _prunable(points, exact_ties=False):
     return points.model == "existential" and points.space.metric in ("euclidean", "haversine", "angular")
 
 

@@ -44,12 +44,12 @@ class Cost(NamedTuple):
             span = max(16, min(1024 if envelope else 4096, floor_power(_DEVICE_CELLS / cells)))
         return Cost(seconds, span, 1 if on_host else min(span, encoding.lanes or cached_lanes(encoding.width)), False)
 
-    def job_sizes(self, samples: int) -> list[int]:
+    def job_sizes(self, samples: int, questions: int = 1) -> list[int]:
         """Split a round into jobs, in a way that does not depend on the number of workers."""
         longest = min(self.span, max(self.granule, costs.JOB / self.seconds))
         jobs = math.ceil(samples / longest)
         if not self.on_gpu:  # Give other cores a share.
-            jobs = max(jobs, min(16, math.floor(samples * self.seconds / costs.SHORTEST_JOB)))
+            jobs = max(jobs, min(max(2, 16 // questions), math.floor(samples * self.seconds / costs.SHORTEST_JOB)))
         if jobs > 1:
             jobs += jobs % 2
         size = min(self.span, self.granule * math.ceil(samples / jobs / self.granule))

@@ -20,7 +20,7 @@ from stochjax.methods.sampled.weighing import PEAKS, TOTALS, Terms
 
 T = TypeVar("T")
 CAPACITY = 1 << 15  # The most realizations in one job.
-SHARED_CAPACITY, SHARED_ROWS = 1 << 13, 32  # The same for a job that serves several objectives, and the most of those.
+SHARED_CAPACITY, SHARED_ROWS = 1 << 14, 32  # The same for a job that serves several objectives, and the most of those.
 
 
 class ControlTables(NamedTuple):

@@ -84,7 +84,7 @@ def shared_round(works: list[Sampled], keys: Iterator[np.ndarray]) -> Iterator[t
     wanted = {work: work.open_round() for work in works}
     works, start = sorted(works, key=lambda work: -wanted[work]), 0
     cost = works[0].proposal.cost
-    for size in cost._replace(span=min(cost.span, SHARED_CAPACITY)).job_sizes(wanted[works[0]]):
+    for size in cost._replace(span=min(cost.span, SHARED_CAPACITY)).job_sizes(wanted[works[0]], len(works)):
         works, key = [work for work in works if wanted[work] > start], next(keys)
         yield works, SharedDraws([work.job(min(size, wanted[work] - start), key) for work in works])
         start += size

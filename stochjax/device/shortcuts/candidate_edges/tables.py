@@ -12,16 +12,16 @@ from stochjax.points.model import Points
 from stochjax.points.proximity import absence_weights
 
 STRIP = 16
-_FEWEST_PRESENT = 1500
+_FEWEST_PRESENT = {False: 1500, True: 150}  # By whether the dense kernel would need float64.
 
 
-def worth_pruning(points: Points) -> bool:
+def worth_pruning(points: Points, exact_ties: bool = False) -> bool:
     space = points.space
     if points.model != "existential" or not (
         space.radius or (space.metric == "euclidean" and space.sites.shape[1] <= 3)
     ):
         return False
-    return points.presence.sum() >= _FEWEST_PRESENT and absence_weights(points).clip(max=4).mean() >= 0.3
+    return points.presence.sum() >= _FEWEST_PRESENT[exact_ties] and absence_weights(points).clip(max=4).mean() >= 0.3
 
 
 def with_sparse_edges(points: Points, encoding: Encoding) -> Encoding:
