@@ -8,6 +8,8 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from stochjax.cli import output
 from stochjax.cli.task import Answer, Task
 from stochjax.cli.terminal import BAD_INPUT, CONVERGED, FELL_SHORT, complain, say, say_json
@@ -139,6 +141,7 @@ def check(args: Namespace) -> int:
 def distribution(args: Namespace) -> int:
     task, wanted = Task(args), (args.quantiles, args.cdf)
     validation.probabilities("--quantiles", args.quantiles)
+    validation.require("--cdf", np.array(args.cdf), ~np.isnan(args.cdf), "it must be a number.")
     validation.whole_number("--samples", args.samples, 1)
 
     def answer(points: Points) -> Answer:

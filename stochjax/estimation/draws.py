@@ -87,8 +87,9 @@ def _filled(proposals: Iterator[Proposed], lanes: int, device: Device) -> Iterat
             yield batch
             continue
         while len(kept):
-            index = np.append(np.arange(filled), lanes + kept[: lanes - filled])
-            held = REFILL(device, held or batch, batch, pad(index, lanes, dtype=np.int32))
+            held = held or batch
+            index = np.append(np.arange(filled), held.entries.shape[1] + kept[: lanes - filled])
+            held = REFILL(device, held, batch, pad(index, lanes, dtype=np.int32))
             kept, filled = kept[lanes - filled :], len(index) % lanes
             if not filled:
                 yield held
@@ -101,7 +102,7 @@ def _warn_of_float32(points: Points, given: Question | None) -> None:
         return
     lengths = [*points.sigma[points.sigma > 0], getattr(given and given.objective, "r", 0.0)]
     if given and given.window and given.objective.is_length:
-        lengths.append(min(given.window, key=abs))
+        lengths.append(min(map(abs, given.window)))
     rounding = 2.0**-24 * np.abs(points.space.sites).max() * math.radians(points.space.radius or math.degrees(1))
     if rounding > _VISIBLE * (shortest := min(filter(None, lengths), default=math.inf)):
         warnings.warn(

@@ -66,6 +66,7 @@ class Rejecting:
 
     def propose(self, key: np.ndarray, lanes: int, device: Device) -> Proposed:
         proposal, rng, envelope = self.proposal, np.random.default_rng(key), self.proposal.envelope
+        lanes = min(lanes, max(16, proposal.cost.span))
         stage, job = Stage(proposal.points, proposal.encoding, device), Draws(proposal, key, lanes)
         if envelope is None:
             batch, accepted, height = stage.draw(key, lanes), None, np.ones(lanes)
