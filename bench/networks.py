@@ -8,7 +8,7 @@ import numpy as np
 
 import stochjax as sj
 from bench import numba_peer
-from bench.measure import data_file, heading, race, seconds
+from bench.measure import data_file, duration, heading, race, row, seconds
 from bench.speed import report
 
 
@@ -53,7 +53,41 @@ def _collisions(nodes: int, device: str, rounds: int) -> None:
     )
 
 
+def _published(device: str) -> bool:
+    heading("Published value", "Truth", "Estimate", "Time, with compilation")
+    grids = {4: 11506 / 2**16, 6: 1732082741 / 2**36, 10: 2.243e-4}  # From OEIS A059525.
+    cases = [
+        (
+            f"{side} by {side} grid",
+            sj.existential(np.indices((side, side)).reshape(2, -1).T, 0.5),
+            sj.Connected(1),
+            truth,
+        )
+        for side, truth in grids.items()
+    ]
+    for nodes, axes, objective, truth in [
+        (2, 2, sj.Diameter(), 0.5214054),
+        (10, 1, sj.ClosestPair(), 1 / 99),
+        (128, 2, sj.MST(), 7.62),
+    ]:
+        cases.append((f"{nodes} uniform", sj.uniform(np.zeros((nodes, axes)), half_width=0.5), objective, truth))
+    passed = True
+    for name, points, objective, truth in cases:
+        result = sj.estimate(
+            points, objective, rtol=0.05 if truth < 1e-3 else 0.01, rng=0, device=device, max_seconds=60
+        )
+        passed &= result.converged and result.low <= truth <= result.high
+        row(
+            f"{name}, `{objective!r}`",
+            f"{truth:.4g}",
+            f"[{result.low:.4g}, {result.high:.4g}]",
+            duration(result.seconds),
+        )
+    return passed
+
+
 def run(device: str, quick: bool) -> bool:
+    passed = _published(device)
     heading("Work", "Peer", "stochjax", "Peer's time", "Ratio", "Target")
     rounds, path = 1 if quick else 5, data_file("mote_locs.txt")
     field = sj.existential(np.random.default_rng(0).random((500, 2)), 0.8)
@@ -72,5 +106,5 @@ def run(device: str, quick: bool) -> bool:
         results = list[sj.Influence]()
         elapsed = seconds(lambda: results.append(sj.influence(motes, sj.MST(), atol=0.1, device=device)))
         print(f"\n{results[0]!r} of the motes: {results[0].samples:,} samples, {elapsed:.1f} s with its compilations.")
-        return results[0].converged
-    return True
+        passed &= results[0].converged
+    return passed

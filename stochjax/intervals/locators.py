@@ -13,6 +13,11 @@ EVERYTHING = 0.0, math.inf
 _BEST_AT, _LONGEST = 16, 64  # Draws.
 
 
+def _is_negligible(law_error: float, miss: float) -> bool:
+    """Whether the chance that any draw departs from the model fits in a hundredth of `miss`."""
+    return _LONGEST * law_error <= miss / 100
+
+
 class Seen(NamedTuple):
     """Bounds on a batch's true values."""
 
@@ -66,7 +71,7 @@ class BySpread:
 
     def add(self, seen: Seen, law_error: float) -> tuple[float, float]:
         self.count += seen.size
-        if seen.mean is None or self.count > _LONGEST or _LONGEST * law_error > self.miss / 100:
+        if seen.mean is None or self.count > _LONGEST or not _is_negligible(law_error, self.miss):
             self.count = math.inf
             return EVERYTHING
         self.low, self.high = self.low + seen.size * seen.mean[0], self.high + seen.size * seen.mean[1]
@@ -82,7 +87,7 @@ class BySpread:
 Locator = ByExtremes | BySpread
 
 
-def locator(concentration: Concentration, size: int, miss: float) -> Locator:
-    if concentration.has_spread and size <= _LONGEST:
+def locator(concentration: Concentration, size: int, miss: float, law_error: float) -> Locator:
+    if concentration.has_spread and size <= _LONGEST and _is_negligible(law_error, miss):
         return BySpread(concentration.spread, miss)
     return ByExtremes(concentration.deviation, size, miss)

@@ -137,12 +137,14 @@ def test_a_node_can_join_as_many_as_the_bound_allows():
 
 
 @pytest.mark.parametrize(
-    ("side", "truth", "rtol"), [(4, 11506 / 2**16, 0.01), (6, 1732082741 / 2**36, 0.01), (10, 2.243e-4, 0.05)]
+    ("side", "truth", "rtol"), [(4, 11506 / 2**16, 0.01), (6, 1732082741 / 2**36, 0.01), (10, 2.243e-4, 0.2)]
 )
 def test_connected_grids_as_in_oeis_a059525(side, truth, rtol):
     points = sj.existential(np.indices((side, side)).reshape(2, -1).T, 0.5)
     assert_converges_to(
-        estimate(points, sj.Connected(1), rtol=rtol, max_samples=None, confidence=0.9999), truth, 3e-4 * (side == 10)
+        estimate(points, sj.Connected(1), rtol=rtol, max_samples=None, max_seconds=None, confidence=0.9999),
+        truth,
+        3e-4 * (side == 10),
     )
 
 

@@ -190,9 +190,18 @@ def test_a_control_on_gaussian_noise():
     assert result.samples < 2 * math.log(2e6) * 2 / 0.02**2 / 3
 
 
-@pytest.mark.parametrize("sites", [256, 54])
-def test_a_proven_tree_takes_about_the_draws_of_the_usual_rule(sites):
-    points = sj.existential(np.random.default_rng(0).random((sites, 2)), 0.5 if sites > 99 else 0.8)
+@pytest.mark.parametrize("sites", ["square", "motes"])
+def test_a_proven_tree_takes_about_the_draws_of_the_usual_rule(sites, request):
+    points = sj.existential(np.random.default_rng(0).random((256, 2)), 0.5)
+    if sites == "motes":
+        points = sj.read(request.getfixturevalue("data") / "mote_locs.txt", coords="2,3", p=0.8)
     values = sj.sample(points, sj.MST(), 20_000, rng=0)
     usual = (1.96 * values.std() / (1e-3 * values.mean())) ** 2
     assert np.median([sj.estimate(points, sj.MST(), rtol=1e-3, rng=seed).samples for seed in range(5)]) <= 1.3 * usual
+
+
+def test_a_spread_ends_a_run_of_slow_draws_by_itself():
+    points = sj.gaussian(np.arange(2000.0) * 50, 4)
+    result = sj.estimate(points, sj.MST(), rtol=0.002, confidence=0.999, rng=0)
+    assert_converges_to(result, 1999 * 50)
+    assert result.samples <= 16

@@ -128,7 +128,7 @@ class Sampled(Work):
         if not ledger.jobs and concentration and concentration.deviation < self.proposal.unit / 16:
             may_end = concentration.has_spread and self.proposal.question.objective.is_sum and samples < PILOT / 2
             miss = ledger.sequence.spare(_ENDING_SHARE if may_end else _LOCATING_SHARE)
-            self.locator = locator(concentration, samples, miss)
+            self.locator = locator(concentration, samples, miss, self.proposal.bounds.scale.law_error)
         return samples
 
     def job(self, size: int, key: np.ndarray | None = None) -> Draws:
