@@ -1,5 +1,5 @@
 import sys
 
-from stochjax.cli import main
+from stochjax.cli import program
 
-sys.exit(main())
+sys.exit(program())

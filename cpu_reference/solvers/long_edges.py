@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from cpu_reference.solvers.boxes import kd_tree, lengths_of
+from cpu_reference.solvers.trees import spanning_tree
 
-_CELLS_ACROSS = 12  # The guessed edge.
+_CELLS_ACROSS = 10  # The guessed edge.
 _MOST_CELLS = 0.5  # For each point.
 _MOST_PAIRS = 64
 
@@ -45,12 +46,8 @@ def long_edge(places: np.ndarray, norm: float, rank: int, guess: float) -> float
     if len(starts) > _MOST_CELLS * size:
         return math.nan
     radii = np.maximum.reduceat(lengths_of(places - stand_ins.repeat(counts, axis=1), norm), starts) + 1e-9 * guess
-    slack, reach = float(radii.max()), 1.25 * guess
-    u, v = kd_tree(stand_ins.T).query_pairs(reach + 2 * slack, norm, output_type="ndarray").T
-    lengths = lengths_of((axis[u] - axis[v] for axis in stand_ins), norm)
-    first, second, edges = _tree(len(starts), u, v, lengths)
-    rough = _ranked(len(starts), edges, rank)
-    if not 3 * slack < rough <= reach:
+    slack, (first, second, edges) = float(radii.max()), spanning_tree(stand_ins, norm)
+    if not 3 * slack < (rough := _ranked(len(starts), edges, rank)) <= 1.5 * guess:
         return math.nan
 
     # Stand-ins are points too, so the answer lies from `floor` to `rough`.
@@ -58,8 +55,10 @@ def long_edge(places: np.ndarray, norm: float, rank: int, guess: float) -> float
     short = edges < floor
     links = coo_array((edges[short], (first[short], second[short])), (len(starts),) * 2)
     groups, labels = connected_components(links, directed=False)
-    apart = (labels[u] != labels[v]) & (lengths - radii[u] - radii[v] <= rough)
-    u, v, lengths = u[apart], v[apart], lengths[apart]
+    u, v = kd_tree(stand_ins.T).query_pairs(rough + 2 * slack, norm, output_type="ndarray").T
+    (apart,) = (labels[u] != labels[v]).nonzero()
+    u, v = u[apart], v[apart]
+    lengths = lengths_of((axis[u] - axis[v] for axis in stand_ins), norm)
     fronts, front = np.unique(np.sort(labels[[u, v]].astype(int), axis=0).T @ [groups, 1], return_inverse=True)
     shortest = np.full(len(fronts), np.inf)
     np.minimum.at(shortest, front, lengths)

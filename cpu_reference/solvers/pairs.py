@@ -5,32 +5,44 @@ import numpy as np
 from cpu_reference.solvers.boxes import Boxes, kd_tree, lengths_of
 
 _SWEEP_WORK = 8  # Comparisons for each point, beyond which a tree is quicker.
-_GROWTH, _TRIES = 3, 6
+_FIRST_REACH, _GROWTH, _TRIES = 2.2, 3, 6
+_SHORT_CODE_BITS = 14  # Up to this size, codes of 32 bits rarely collide, and they sort faster.
+_HASH = np.uint32(0x9E3779B1)
 _LEAF_PAIRS = 1 << 16
+
+
+def _cells(values: np.ndarray, reach: float, most: int) -> np.ndarray:
+    """Return whole numbers below `most`, which differ by 1 at most for values within `reach`."""
+    steps = values - values.min()
+    steps *= 1 / max(reach * 1.001, steps.max() / (most - 1))
+    return steps.astype(np.int32).view(np.uint32)
 
 
 def _within_strips(places: np.ndarray, norm: float, reach: float, axes: np.ndarray) -> np.ndarray:
     """Return each set's smallest distance if that is within `reach`, a larger number if not, or NaN if it is crowded.
 
-    Cut one axis into strips, twice, so that any two points within reach share one. Sorted along another axis, they
-    then have only points between them that are as close on that axis.
+    Cut one axis into strips, twice, so that any two points within reach share one. Sort along another axis, with each
+    strip shifted by its own hash. Two such points then have only points between them whose codes are as close.
     """
     batch, size = len(places), places.shape[2]
     bits = size.bit_length()  # Sorting numbers beats `argsort`, so each point's index rides in the low bits.
-    half = (62 - bits) // 2
-    steps = places[:, axes]
-    steps -= steps.min(axis=2, keepdims=True)
-    steps /= max(reach * 1.001, steps.max() / (2**half - 4))
-    cells = steps.astype(np.int64)
-    along, best, work = cells[:, 0] << bits | np.arange(size), np.full(batch, np.inf), np.zeros(batch)
+    kind = np.uint32 if bits <= _SHORT_CODE_BITS else np.uint64
+    room = min(30, np.iinfo(kind).bits - bits - 1)
+    along = _cells(places[:, axes[0]], reach, (1 << room) - 4).astype(kind, copy=False) << bits
+    along |= np.arange(size, dtype=kind)
+    across = _cells(places[:, axes[-1]], reach, 1 << 30) * (len(axes) > 1)
+    best, work = np.full(batch, np.inf), np.zeros(batch)
     for shift in range(len(axes)):
-        codes = np.full((batch, size + 1), 1 << 62)  # The last ends each set's sweep.
-        codes[:, :size] = along if len(axes) == 1 else along | (cells[:, 1] + shift >> 1) << bits + half
+        codes = np.full((batch, size + 1), np.iinfo(kind).max, kind)  # The last ends each set's sweep.
+        offsets = (across + shift >> 1) * _HASH >> 32 - room
+        np.add(along, offsets.astype(kind, copy=False) << bits, out=codes[:, :size])
         codes.sort(axis=1)
-        lanes, near = (codes[:, 1:size] - codes[:, : size - 1] < 2 << bits).nonzero()
-        codes, near, lag = codes.ravel(), near + lanes * (size + 1), 1
+        near = np.flatnonzero(np.diff(codes) < 2 << bits)
+        lanes, lag, codes = near // size, 1, codes.ravel()
+        near += lanes
         while len(near):
-            u, v = ((codes.take(end) & (1 << bits) - 1) + lanes * places[0].size for end in (near, near + lag))
+            ends = (codes.take(end).astype(int) & (1 << bits) - 1 for end in (near, near + lag))
+            u, v = (end + lanes * places[0].size for end in ends)
             gaps = (places.take(u + start) - places.take(v + start) for start in range(0, places[0].size, size))
             np.minimum.at(best, lanes, lengths_of(gaps, norm))
             work, lag = work + np.bincount(lanes, minlength=batch), lag + 1
@@ -43,13 +55,13 @@ def _within_strips(places: np.ndarray, norm: float, reach: float, axes: np.ndarr
 def closest_pairs(places: np.ndarray, norm: float, guess: float) -> np.ndarray:
     """Return the smallest distance in each of (batch, axes, n) sets of points. A good guess at it saves time."""
     widest = np.argsort(-np.ptp(places[0, :, :: 1 + places.shape[2] // 64], axis=1))[:2]
-    best, left, reach = np.full(len(places), np.nan), np.arange(len(places)), max(guess, 1e-300)
+    best, left, reach = np.full(len(places), np.nan), np.arange(len(places)), max(_FIRST_REACH * guess, 1e-300)
     for _ in range(_TRIES):
-        reach *= _GROWTH
         found = _within_strips(places if len(left) == len(places) else places[left], norm, reach, widest)
         best[left[found <= reach]] = found[found <= reach]
         if not len(left := left[found > reach]):
             break
+        reach *= _GROWTH
     for lane in np.flatnonzero(np.isnan(best)):
         best[lane] = closest_pair(places[lane], norm, 1)
     return best

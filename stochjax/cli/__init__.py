@@ -1,5 +1,6 @@
 """The command line."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -25,3 +26,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # The reader has left, as `head` does. Keep Python from flushing to it again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return terminal.FELL_SHORT
+
+
+def program() -> int:
+    """Run as a process of its own. Imports leave many objects and no garbage, so searching them is time lost."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()  # Python searches once more as it exits.
+    return status

@@ -4,7 +4,6 @@ import codecs
 import gzip
 import io
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -108,7 +107,8 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         if encoding:
             raise InputError(f"It is not valid {encoding}: {error}. Name its encoding with --encoding.") from None
         text, remarks = _decode_leniently(data)
-    text = re.sub("\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text if "\r\r\r" in text else text.replace("\r\r\n", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         raise InputError("It is not a text file, or its encoding is unusual (--encoding).")

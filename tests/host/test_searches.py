@@ -1,5 +1,7 @@
 """The host's searches against `cpu_reference`, on shapes that are hard for trees of boxes."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -120,9 +122,10 @@ def test_strips_and_cells_give_the_same_whatever_the_guess(seed, axes, norm):
     distances = cpu_reference.pairwise(places.T, {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}[norm])
     rank, factor = int(rng.integers(1, 6)), float(rng.choice([0, 0.01, 0.7, 0.85, 1, 1.5, 1e4]))
     wanted = cpu_reference.closest_pair(distances)
-    assert closest_pairs(np.stack([places, places[:, ::-1]]), norm, factor * wanted) == pytest.approx(
-        [wanted] * 2, 1e-14
-    )
+    for bits in (0, 14):  # The codes of large sets, and of small ones.
+        with mock.patch("cpu_reference.solvers.pairs._SHORT_CODE_BITS", bits):
+            found = closest_pairs(np.stack([places, places[:, ::-1]]), norm, factor * wanted)
+        assert found == pytest.approx([wanted] * 2, 1e-14)
     wanted = cpu_reference.clustering(distances, rank + 1)
     found = long_edge(places, norm, rank, factor * wanted)
     assert found == pytest.approx(wanted, rel=1e-14) or (
