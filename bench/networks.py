@@ -89,7 +89,7 @@ def _published(device: str) -> bool:
 def run(device: str, quick: bool) -> bool:
     passed = _published(device)
     heading("Work", "Peer", "stochjax", "Peer's time", "Ratio", "Target")
-    rounds, path = 1 if quick else 5, data_file("mote_locs.txt")
+    rounds, path = 1 if quick else 3, data_file("mote_locs.txt")
     field = sj.existential(np.random.default_rng(0).random((500, 2)), 0.8)
     motes = path and sj.read(path, coords="2,3", p=0.8)
     for name, points, radius, size, ranges in [

@@ -36,7 +36,7 @@ def _has_stray_quotes(text: str, delimiter: str) -> bool:
     if delimiter == " " or '"' not in text:
         return False
     mark = re.escape(delimiter)
-    if not re.search(rf'(?:^|{mark}) *+"(?!(?:[^"\n{mark}]|"")*+" *+(?:{mark}|$))', text, re.M):
+    if not re.search(rf'[\n{mark}] *+"(?!(?:[^"\n{mark}]|"")*+" *+(?:{mark}|$))', "\n" + text, re.M):
         return False
     counts = {line.count(delimiter) for line in text.split("\n") if delimiter in line or '"' in line}
     return len(counts) == 1 and 0 not in counts and not re.search(rf'^"[^"\n]*{mark}.*"$', text, re.M)
