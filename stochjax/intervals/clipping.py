@@ -35,11 +35,6 @@ class Concentration(NamedTuple):
     spread: float = math.inf  # E exp(b (X - mean)) <= exp(b² spread² / 2), for a variable that nearly equals X.
     slack: float = 0.0  # The mean distance between the two.
 
-    @property
-    def has_spread(self) -> bool:
-        """Whether X itself has a spread that is about as good as its deviation."""
-        return not self.slack and self.spread <= 1.5 * self.deviation
-
     def reach(self, excess: float) -> float:
         """Return a distance from the mean such that, on each side, what lies beyond has a mean of at most `excess`."""
         by_variance = self.deviation / (4 * excess) * self.deviation

@@ -12,7 +12,7 @@ from scipy import special, stats
 import cpu_reference
 import stochjax as sj
 from stochjax.intervals.clipping import coin_variances, normal_excess, normal_reach
-from stochjax.intervals.locators import ByExtremes, BySpread, Seen
+from stochjax.intervals.locator import Locator, Seen
 from stochjax.points.gaps import Gaps
 from stochjax.points.realizations import Realizations
 from stochjax.tails import spreads
@@ -122,22 +122,34 @@ def test_the_reach_of_a_spread(spread, share):
     assert beyond * spread <= normal_excess(spread, reach) <= share * spread * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("rare", [0.05, 0.3, 0.45, 0.6, 0.9])
-def test_locating_misses_no_more_than_it_may_on_the_worst_laws(rare):
-    """Cantelli's inequality is tight for two values. All draws at the upper one are the only way to miss."""
-    locator, seen = ByExtremes(math.sqrt(rare * (1 - rare)), size=8, miss=0.01), Seen(4, 1, 1, None)
-    assert locator.add(seen, 0) == (0, math.inf)
-    assert locator.add(seen, 0)[0] <= 1 - rare or (1 - rare) ** 8 <= 0.01
+@given(st.floats(0.01, 0.99), st.integers(1, 200), st.sampled_from([1e-13, 1e-6, 1e-3]), st.floats(-3, 1e4))
+def test_the_locators_bet_is_fair_on_two_values_and_a_stray_one(rare, size, law_error, stray):
+    """Two values make Cantelli's inequality tight. The mean is 10 and the deviation 1, but for the stray value."""
+    values = 10 - math.sqrt((1 - rare) / rare), 10 + math.sqrt(rare / (1 - rare)), 10 + stray
+    locator = Locator(1.0, size, 0.01, law_error)
+    factors = [np.exp(locator.gain(x, x, x, np.array([10.0]))[0]) for x in values]
+    assert np.dot([rare * (1 - law_error), (1 - rare) * (1 - law_error), law_error], factors) <= 1
 
 
-def test_a_spread_as_a_bet_misses_nearly_as_often_as_it_may_on_normal_draws():
-    misses = 0
-    for draws in np.random.default_rng(0).normal(10, 1, (3000, 64)).tolist():
-        locator = BySpread(1.0, miss=0.1)
-        misses += max(locator.add(Seen(1, x, x, (x, x)), 0)[0] for x in draws) > 10
-    assert 150 < misses < stats.binom.isf(1e-6, 3000, 0.1)
-    locator = BySpread(1.0, miss=0.1)
-    assert locator.add(Seen(8, 9, 11, None), 0) == locator.add(Seen(8, 9, 11, (10, 10)), 0) == (0, math.inf)
+@given(st.lists(st.floats(5, 15), min_size=1, max_size=9), st.integers(4, 200))
+def test_a_batch_gains_no_more_than_its_draws_one_by_one(draws, size):
+    locator, means = Locator(2.0, size, 0.01, 1e-4), np.linspace(0, 20, 41)
+    together = locator.gain(min(draws), max(draws), np.mean(draws) - 1e-14, means)
+    assert (together <= np.mean([locator.gain(x, x, x, means) for x in draws], axis=0) + 1e-9).all()
+
+
+def test_the_locator_misses_nearly_as_often_as_it_may_and_needs_few_draws():
+    misses = np.zeros(2)
+    for draws in 10.25 - 4.25 * (np.random.default_rng(0).random((600, 8)) < 1 / 17):  # The mean is 10.
+        locator = Locator(1.0, 8, 0.7, 1e-13)
+        low, high = np.transpose([locator.add(Seen(1, x, x, (x, x))) for x in draws.tolist()])
+        misses += low.max() > 10, high.min() < 10
+    assert 300 < misses[0] < stats.binom.isf(1e-6, 600, 0.7) > misses[1]
+    locator = Locator(1.0, 8, 0.01, 1e-13)
+    for _ in range(8):
+        low, high = locator.add(Seen(1, 100, 100, (100, 100)))
+        locator.aim(100, 0, 1)
+    assert 99 < low < 100 < high < 101
 
 
 @given(st.integers(0, 10**6), st.integers(1, 4))

@@ -8,7 +8,7 @@ import numpy as np
 from stochjax import costs
 from stochjax.intervals.clipping import Limits, coin_variances
 from stochjax.intervals.controls import Regression
-from stochjax.intervals.locators import Locator, Seen, locator
+from stochjax.intervals.locator import Locator, Seen
 from stochjax.intervals.moments import Moments
 from stochjax.intervals.tuning import Tuning, tune
 from stochjax.methods.base import ROUND_JOBS, Answer, Job, Ledger, Work
@@ -21,7 +21,7 @@ PILOT = 128
 FEWEST_DRAWS = 8  # In a round, however slow they are.
 GROWTH = 16  # A round is at most this many times the draws before it.
 SMALLEST_MASS = 1e-280  # Below this, bets would overflow.
-_LOCATING_SHARE, _ENDING_SHARE = 1 / 16, 1 / 4  # Of the chance to miss. A sum's spread may well end the run.
+_LOCATING_SHARE, _ENDING_SHARE = 1 / 16, 1 / 4  # Of the chance to miss. The locator may well end a slow sum's run.
 _CONTROL_RTOL = 0.004  # Looser runs end before a control is learned.
 
 
@@ -115,10 +115,8 @@ class Sampled(Work):
         is_closing_in = tuning.clip != (0.0, 1.0) and 16 * width > tuning.clip[1] - tuning.clip[0]
         growth = 1 if is_closing_in else 2 if self.regression and done > PILOT else GROWTH
         samples = max(step, min(wanted, growth * done, longest))
-        if self.locator and done:
-            enough = self.locator.needed(self.ledger.goal.tolerance(self.mean) / (1 + self.ledger.goal.rtol))
-            if enough < 2 * samples and cost.granule == 1:
-                samples, step = enough, 2
+        if self.locator and self.locator.needed < 2 * samples and cost.granule == 1:
+            samples, step = max(self.locator.needed, 1), 2
         return int(min(step * math.ceil(samples / step), self.ledger.samples_left))
 
     def open_round(self) -> int:
@@ -126,9 +124,9 @@ class Sampled(Work):
         ledger, samples = self.ledger, self._round_size(self.tune())
         concentration = self.limits and self.limits.concentration
         if not ledger.jobs and concentration and concentration.deviation < self.proposal.unit / 16:
-            may_end = concentration.has_spread and self.proposal.question.objective.is_sum and samples < PILOT / 2
+            may_end = self.proposal.question.objective.is_sum and samples < PILOT / 2
             miss = ledger.sequence.spare(_ENDING_SHARE if may_end else _LOCATING_SHARE)
-            self.locator = locator(concentration, samples, miss, self.proposal.bounds.scale.law_error)
+            self.locator = Locator(concentration.deviation, samples, miss, self.proposal.bounds.scale.law_error)
         return samples
 
     def job(self, size: int, key: np.ndarray | None = None) -> Draws:
@@ -153,8 +151,11 @@ class Sampled(Work):
             self.by_stratum = outcome.strata + (self.by_stratum if len(self.by_stratum) else 0)
         ledger.samples, self.doubts = ledger.samples + job.size, self.doubts + outcome.doubts
         ledger.sequence.update(tuning.stake, job.size, outcome.logs)
-        if self.locator and not self.doubts:
-            ledger.sequence.narrow(*self.locator.add(self._seen(job.size, tuning, outcome), bounds.scale.law_error))
+        self.locator = self.locator if self.locator and self.locator.is_open and not self.doubts else None
+        if self.locator:
+            ledger.sequence.narrow(*self.locator.add(self._seen(job.size, tuning, outcome)))
+            deviation = math.sqrt(self.moments.fit()[1]) * proposal.unit
+            self.locator.aim(self.mean, deviation, ledger.goal.tolerance(self.mean) / (1 + ledger.goal.rtol))
         ledger.record(self.answer())
 
     def _seen(self, count: int, tuning: Tuning, outcome: Outcome) -> Seen:
@@ -165,7 +166,8 @@ class Sampled(Work):
 
         mean = tuning.stake.centre + outcome.sums.y / count
         is_whole = tuning.clip[0] <= least and most <= tuning.clip[1] and not (tuning.control and tuning.control.limit)
-        return Seen(count, *unrounded(least, most), unrounded(mean - 2.0**-44, mean + 2.0**-44) if is_whole else None)
+        means = (mean - 2.0**-44, mean + 2.0**-44) if is_whole else (least, most)
+        return Seen(count, *unrounded(least, most), unrounded(*means))
 
     def answer(self) -> Answer:
         return self.ledger.answer(self.mean if self.moments.count else None)
