@@ -4,8 +4,11 @@ import itertools
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from types import TracebackType
 from typing import Any, Self
+
+import numpy as np
 
 from stochjax.device import devices
 from stochjax.device.devices import Device, DeviceChoice
@@ -20,6 +23,12 @@ def _timed(function: Callable[..., Any], arguments: tuple[Any, ...], device: Dev
     start = time.perf_counter()
     with guest():
         return function(*arguments, device), time.perf_counter() - start
+
+
+@cache
+def _settle_allocator() -> None:
+    """glibc keeps freed arrays up to the largest size that it has freed. Else each job pays for fresh pages."""
+    np.empty(30 << 20, np.uint8)
 
 
 class Workers:
@@ -40,6 +49,7 @@ class Workers:
                 "executor is a process pool that forks, and JAX hangs in a forked process. Start it with spawn: "
                 'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
             )
+        _settle_allocator()
         self.remote, self.unfinished = executor is not None, set[Future[Any]]()
         if self.remote and device:  # Only the workers need to have it, and each has devices of its own.
             places = [devices.name(one) for one in (device if isinstance(device, list | tuple) else [device])]

@@ -12,6 +12,8 @@ def _entries(points: Points, law: Law, rng: np.random.Generator, size: int) -> n
     if points.is_existential and points.is_certain:
         return np.broadcast_to(first, (size, points.nodes))
     uniform = rng.bit_generator.random_raw((size, points.nodes)) >> (1 if thresholds.dtype == np.uint64 else 33)
+    if points.is_existential and thresholds.ndim == 2:  # Arithmetic beats `where` on a random mask.
+        return (uniform < thresholds[0, : points.nodes]) * (first - ABSENT) + ABSENT
     passed = np.zeros(uniform.shape, int)
     if thresholds.ndim == 2:
         for row in thresholds[: sizes.max(), : points.nodes]:

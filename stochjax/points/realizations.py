@@ -79,7 +79,7 @@ class Realizations:
         for count in np.unique(self.counts[self.counts >= fewest]).tolist():
             (lanes,) = np.nonzero(self.counts == count)
             is_linear = searching and count > FEW_NODES and points.space.is_searchable
-            for part in row_blocks(len(lanes), 2 * count if is_linear else count**2, cells=1 << 17):
+            for part in row_blocks(len(lanes), count if is_linear else count**2, cells=1 << 17):
                 chosen = self[slice(part[0], part[-1] + 1) if len(lanes) == len(self) else lanes[part]]
                 entries, shifts = (
                     chosen.entries,
