@@ -19,6 +19,13 @@ from stochjax.points.space import Space
 from stochjax.points.validation import CellError
 from stochjax.points.vocabulary import METRIC_UNITS, plain, understand, unit_of
 
+_NAMING = ("id", "name", "label")
+
+
+def _as_labels(names: np.ndarray) -> np.ndarray | None:
+    """Names only label the output, so a column that cannot tell the nodes apart is passed over."""
+    return names if names.all() and len(set(names)) == len(names) and "".join(names).isprintable() else None
+
 
 def _correlated(spread: np.ndarray, rho: np.ndarray) -> np.ndarray:
     if spread.shape[1] != 2:
@@ -34,7 +41,9 @@ class Rows:
     def __init__(self, table: Table, roles: Roles, options: Options, sites: Sites | None = None) -> None:
         self.roles, self.options, self.sites = roles, options, sites
         visible = [column for column, name in enumerate(table.names) if plain(name) == "visible"][:1]
-        self.cells = cells = table.select(sorted({*roles.columns, *visible}))
+        naming = [i for i, name in enumerate(table.names) if plain(name) in _NAMING and i not in roles.columns][:1]
+        self.cells = cells = table.select(sorted({*roles.columns, *visible, *naming}))
+        self.names = np.array(cells.text.pop(naming[0]), object) if naming else None
         self.coords, self.unit = (
             self._coordinates() if sites is None else ([], sites.unit or METRIC_UNITS.get(roles.metric, ""))
         )
@@ -125,7 +134,7 @@ class Rows:
         if self.sites is None:
             places = np.stack([axis[rows] for axis in self.coords], axis=1)
             space = Space(validation.site_array("sites", places, self.roles.metric), self.roles.metric)
-            site = np.arange(len(rows))
+            site, labels = np.arange(len(rows)), None if self.names is None else _as_labels(self.names[rows])
         else:
             space, site = self.sites.space, self._look_up(rows, self.sites)
             labels, idle = np.array(self.sites.labels, object)[site], len(space) - len(np.unique(site))

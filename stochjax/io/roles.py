@@ -12,7 +12,7 @@ from stochjax.errors import InputError, guess
 from stochjax.io import numbers
 from stochjax.io.options import Options
 from stochjax.io.table import BARE_NAMES, Table
-from stochjax.points.vocabulary import sphere_of, stem, understand
+from stochjax.points.vocabulary import ANGULAR_ROLES, sphere_of, stem, understand
 
 
 class Constant(NamedTuple):
@@ -191,7 +191,7 @@ def assign(table: Table, options: Options, metric: str | None = None) -> Roles:
     coords = coords or _default_coords(table, options.metric, used)
     sphere = sphere_of([table.names[column] for column in coords])
     metric = options.metric or (sphere[0] if sphere and len(coords) == 2 else "euclidean")
-    is_angular = [understand(table.names[column]).role in ("latitude", "longitude", "ra", "dec") for column in coords]
+    is_angular = [understand(table.names[column]).role in ANGULAR_ROLES for column in coords]
     if options.metric is None and metric == "euclidean" and len(coords) > 1 and any(is_angular):
         guess(
             f"{table.title(coords[is_angular.index(True)])} is in degrees, but is read as an axis of a flat space. "

@@ -135,7 +135,8 @@ def draw_influences(ax: Any, points: Points, result: Influence) -> None:
     for node in np.argsort(-np.abs(values))[:3]:
         text = str(own[node] + 1 if points.labels is None else points.labels[node])[:30]
         ax.annotate(text, places[node], xytext=(6, 5), textcoords="offset points", parse_math=False, usetex=False)
-    _frame(ax, layout, points, [f"influence on {result.objective}", "dark rims: surely not 0; nodes count from 1"])
+    key = "dark rims: surely not 0" + "; nodes count from 1" * (points.labels is None)
+    _frame(ax, layout, points, [f"influence on {result.objective}", key])
 
 
 def _frame(ax: Any, layout: Layout, points: Points, notes: list[str]) -> None:

@@ -51,7 +51,7 @@ ROLES = {
     "position": "geometry geom thegeom wkt point position location",
 }
 _ROLE_OF = {word: role for role, words in ROLES.items() for word in words.split()}
-_ANGULAR_ROLES = ("latitude", "longitude", "ra", "dec")
+ANGULAR_ROLES = ("latitude", "longitude", "ra", "dec")
 # Words beside an angle's name that do not change what it is, and words that make it an error.
 _FILLERS = frozenset(re.split(" ", "location decimal gps wgs wgs84 84 geo position pos coord icrs j2000 2000 n e of"))
 _ERRORS = frozenset(re.split(" ", "err error sigma sd std uncertainty unc var pm delta"))
@@ -108,7 +108,7 @@ def understand(name: str) -> Name:
             and not re.fullmatch(r"%|percent|0 ?(-|to) ?1(00)?|-|fraction", note.casefold())
         )
         return Name(None if is_mass else role, unit, note)
-    angles = [word for word in words if _ROLE_OF.get(word) in _ANGULAR_ROLES]
+    angles = [word for word in words if _ROLE_OF.get(word) in ANGULAR_ROLES]
     if not angles and (
         joined := re.fullmatch("(?:decimal|location|gps)?(lat|lon|long|lng)(?:itude)?(?:dd|deg)?", "".join(words))
     ):

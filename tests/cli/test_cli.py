@@ -166,3 +166,13 @@ def test_influence_ranks_labels_and_keeps_them_as_text(command, tmp_path):
     assert "$a^$" in (tmp_path / "map.svg").read_text()
     item = json.loads(command(*line, "--json")[1])
     assert item["labels"] == ["$a^$", "b", "c"] and item["value"] == pytest.approx([-0.25, 2 / 3, -0.25])
+
+
+@pytest.mark.parametrize(
+    ("names", "labels"), [("a 007 c", ["a", "007", "c"]), ("a a c", None), ("a  c", None), ("a \x1b[2J c", None)]
+)
+def test_influence_names_nodes_by_a_column_that_tells_them_apart(names, labels, command, tmp_path):
+    rows = (f"{name},{x},0.5\n" for x, name in enumerate(names.split(" ")))
+    (tmp_path / "a.csv").write_text("ID,x,p\n" + "".join(rows))
+    status, out, _ = command("influence", tmp_path / "a.csv", "connected", "--within", 1, "--json")
+    assert status == 0 and json.loads(out)["labels"] == labels
