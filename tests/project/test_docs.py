@@ -12,13 +12,14 @@ SESSIONS = [
     found for page in PAGES for found in re.findall(r"```console\n\$ stochjax (.*)\n([^`]*)```", page.read_text())
 ]
 NUMBER = r"\d[\d,]*\.?\d*(?:e-?\d+)?"
+EFFORT = r"  converged.*|[\d.]+ s, seed"  # Depends on the machine.
 
 
 @pytest.mark.parametrize(("line", "shown"), SESSIONS, ids=[line for line, _ in SESSIONS])
 def test_commands(line, shown, command):
     status, out, _ = command(*shlex.split(line), "--device", "cpu")
     assert status == 0 and re.sub(NUMBER, "#", out).split() == re.sub(NUMBER, "#", shown).split()
-    found, wanted = (re.findall(NUMBER, re.sub("  converged.*", "", text)) for text in (out, shown))
+    found, wanted = (re.findall(NUMBER, re.sub(EFFORT, "", text)) for text in (out, shown))
     for a, b in zip(found, wanted, strict=True):
         assert float(a.replace(",", "")) == pytest.approx(float(b.replace(",", "")), rel=0.05)
 
