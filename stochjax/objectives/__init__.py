@@ -1,11 +1,12 @@
 """What each objective means: its reference, its kernel or solver, its cap and its envelopes."""
 
 from stochjax.objectives.base import Objective, Question, Threshold
+from stochjax.objectives.components import Components, Connected, LargestComponent
 from stochjax.objectives.covers import CycleCover
 from stochjax.objectives.custom import Custom
 from stochjax.objectives.matchings import Matching, PerfectMatching
 from stochjax.objectives.neighbors import NeighborDistance, NeighborGraph
-from stochjax.objectives.networks import Components, Connected, Isolated, LargestComponent, Pairs
+from stochjax.objectives.networks import Isolated, Pairs
 from stochjax.objectives.pairs import ClosestPair, Diameter
 from stochjax.objectives.trees import MST, Clustering
 

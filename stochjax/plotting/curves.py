@@ -8,7 +8,8 @@ import numpy as np
 from stochjax.estimation.result import Estimate
 from stochjax.intervals.printing import percent
 from stochjax.objectives.base import Question, Threshold
-from stochjax.objectives.networks import Connected, Network
+from stochjax.objectives.components import Connected
+from stochjax.objectives.networks import Network
 from stochjax.plotting.charts import label
 
 
