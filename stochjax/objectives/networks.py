@@ -25,6 +25,7 @@ from stochjax.objectives.offers import Offer, Shortcut
 from stochjax.points import labelled, validation
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
+from stochjax.points.proximity import cliques
 from stochjax.points.realizations import FEW_NODES, Bracket, Placed
 from stochjax.tails import spreads
 
@@ -37,7 +38,7 @@ class Network(Objective):
     unit: str = field(default="", kw_only=True)  # Of a range that was a quantity, until it meets its points.
     is_length = False
     needs_exact_ties = True
-    is_local: ClassVar[bool] = False  # Whether one node changes it by no more than the components that it can join.
+    is_local: ClassVar[bool] = False  # Whether it counts components, or some of them.
 
     def __post_init__(self) -> None:
         number, unit = labelled.split_unit("r", self.r) if hasattr(self.r, "unit") else (self.r, self.unit)
@@ -64,7 +65,10 @@ class Network(Objective):
         return extent.nodes
 
     def ceiling(self, points: Points) -> float:
-        return float(self.cap(Extent.of(points)))
+        cap = self.cap(Extent.of(points))
+        if self.is_local and not points.is_continuous:
+            cap = min(cap, points.remember(("cliques", self.r), partial(cliques, points.space, self.r)))
+        return float(cap)
 
     def swing(self, points: Points) -> float:
         return min(self.ceiling(points), spreads.most_joined(points.space) if self.is_local else math.inf)

@@ -167,7 +167,8 @@ class Planner:
             return proposal
         paid = 0.0 if self.ledger.jobs else costs.COMPILATION
         self.prices[proposal.route] = Price(paid, proposal.cost.seconds)
-        route = routes.cheapest(self.prices, draws, self.settings.max_seconds / 2)
+        offered = self.prices if proposal.route.on_host else routes.once_started(self.prices)
+        route = routes.cheapest(offered, draws, self.settings.max_seconds / 2)
         if route == proposal.route:
             return proposal
         return proposal.rebuilt(Precision(True, proposal.precision.short_bits), route)

@@ -11,7 +11,7 @@ from cpu_reference.solvers.boxes import kd_tree
 from cpu_reference.solvers.trees import Links, spanning_tree
 from stochjax import deadline
 from stochjax.points.model import Points
-from stochjax.points.space import row_blocks
+from stochjax.points.space import Space, row_blocks
 
 SEARCHED_ENTRIES = 1000  # From this many, a k-d tree pays.
 _FEW_NODES = 32
@@ -33,6 +33,18 @@ class TooManyPairs(Exception):
 
 def is_searched(points: Points) -> bool:
     return points.space.is_searchable and points.entries >= SEARCHED_ENTRIES
+
+
+def cliques(space: Space, radius: float) -> int:
+    """Return a number of groups into which the sites split, so that two of one group are within `radius`."""
+    if not space.is_searchable:
+        return len(space)
+    places = space.embedding
+    side = space.straight(radius) / places.shape[1] ** (1 / space.norm) * (1 - 2.0**-10)
+    if side < max(2.0**-30 * np.abs(places).max(), 1e-130):  # Rounding could matter.
+        return len(space)
+    cells = np.floor(places / side)
+    return 1 + int(np.diff(cells[np.lexsort(cells.T)], axis=0).any(axis=1).sum())
 
 
 def _all_pairs(entries: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -11,7 +11,9 @@ from scipy import special
 import cpu_reference
 import stochjax as sj
 from stochjax.device.encoding import PRECISE
+from stochjax.execution.run import Run
 from stochjax.methods.sampled.plain import plain_proposal
+from stochjax.planning.settings import Settings
 from stochjax.tails import spreads
 from tests.cases.branches import forced
 from tests.cases.generated import KINDS_OF_NETWORK, Instance, random_instance
@@ -97,6 +99,16 @@ def test_the_shortcuts_of_a_long_run():
         )
 
 
+def test_a_change_of_kernel_is_not_charged_for_importing_jax():
+    points = sj.existential(np.random.default_rng(0).random((500, 2)), 0.8)
+    settings = Settings(rtol=0.01, atol=0.0, confidence=0.95, method="auto", max_samples=60_000, max_seconds=120.0)
+    run = Run(points, sj.Components(0.105), settings, seed=1, device="cpu")
+    for job in run.next_round():
+        assert not job.proposal.has_shortcut
+        run.absorb(job, job.run("cpu")[0])
+    assert run.next_work().proposal.has_shortcut
+
+
 @pytest.mark.parametrize("kind", [sj.Pairs, sj.Isolated])
 @pytest.mark.parametrize("model", ["existential", "mixed"])
 def test_closed_forms_by_a_search(kind, model):
@@ -127,6 +139,27 @@ def test_spreads_and_swings_hold(seed):
         away = instance.values(objective) - instance.truth(objective)
         for bet in (-2, -0.3, 0.3, 2):
             assert math.log(chances @ np.exp(bet * away)) <= (bet * bound.spread) ** 2 / 2 + 1e-9
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["euclidean", "manhattan", "chebyshev", "haversine"]))
+@settings(max_examples=200)
+def test_two_sites_out_of_range_never_share_a_cell(seed, metric):
+    rng = np.random.default_rng(seed)
+    axes, scale = (
+        (2, 10 ** rng.uniform(-12, 1.9)) if metric == "haversine" else (seed % 5 + 1, 10 ** rng.uniform(-9, 9))
+    )
+    corner = rng.choice([0, 1]) * rng.uniform(-10, 10, axes)  # Cells meet at the origin.
+    step = scale * (np.ones(axes) if rng.random() < 0.5 else rng.random(axes))
+    points = sj.existential([corner, corner + step], 1, metric=metric)
+    if distance := points.space.matrix[0, 1]:
+        assert sj.Components(math.nextafter(distance, 0)).ceiling(points) == 2
+
+
+def test_a_crowd_has_few_components():
+    points = sj.existential(np.random.default_rng(0).random((500, 2)), 0.02)
+    for objective in (sj.Components(0.3), sj.Isolated(0.3)):
+        assert sj.sample(points, objective, 200, rng=0).max() <= objective.ceiling(points) == 25
+    assert sj.Components(0.3).ceiling(sj.gaussian(points.space.sites, 0.1)) == 500
 
 
 def test_a_node_can_join_as_many_as_the_bound_allows():

@@ -46,7 +46,8 @@ class Cost(NamedTuple):
 
     def job_sizes(self, samples: int, questions: int = 1) -> list[int]:
         """Split a round into jobs, in a way that does not depend on the number of workers."""
-        longest = min(self.span, max(self.granule, costs.JOB / self.seconds))
+        seconds = costs.JOB * math.sqrt(questions)  # Each question adds to the fixed cost of a job.
+        longest = min(self.span, max(self.granule, seconds / self.seconds))
         jobs = math.ceil(samples / longest)
         if not self.on_gpu:  # Give other cores a share.
             jobs = max(jobs, min(max(2, 16 // questions), math.floor(samples * self.seconds / costs.SHORTEST_JOB)))

@@ -106,7 +106,11 @@ class Draws(NamedTuple):
     def settle(self, measured: Measured) -> tuple[np.ndarray, np.ndarray]:
         """Return the question's number on each draw, and whether even the host's bounds leave it in doubt."""
         terms = self.terms
-        x, doubtful = weighing.answers(np, terms, measured.values, measured.defined * terms.fewest)
+        if self.proposal.question.window:
+            x, doubtful = weighing.answers(np, terms, measured.values, measured.defined * terms.fewest)
+        else:
+            doubtful = measured.defined & np.isnan(measured.values)
+            x = np.where(measured.defined, measured.values, 0.0)
         if len(lanes := np.flatnonzero(doubtful)):
             low, high = measuring.bracket(self.proposal.question, measured.realizations(lanes))
             relative, absolute = self.proposal.bounds.rounding

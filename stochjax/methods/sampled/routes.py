@@ -79,6 +79,14 @@ def prices(points: Points, objective: Objective, platform: str, single: bool = T
     return found | {route: price for route, price in host.items() if price.draw < math.inf}
 
 
+def once_started(offered: dict[Route, Price]) -> dict[Route, Price]:
+    """Return the prices for a run that has paid for importing JAX."""
+    return {
+        route: price if route.on_host else price._replace(setup=max(0.0, price.setup - costs.JAX_START))
+        for route, price in offered.items()
+    }
+
+
 def cheapest(offered: dict[Route, Price], draws: float, longest_setup: float = math.inf) -> Route:
     """Draws are reckoned on two cores whatever the machine has, so that a seed repeats."""
     least_setup = min(price.setup for price in offered.values())
