@@ -47,7 +47,9 @@ def _on_host(objective: Objective, metric: str, array: np.ndarray, present: np.n
 def _values(question: Question, metric: str, array: np.ndarray, present: np.ndarray, device: Device) -> np.ndarray:
     objective, nodes = question.objective, array.shape[1]
     if (kernel := objective.kernel) is None:
-        return _settled(question, metric, array, present, _on_host(objective, metric, array, present), is_exact=False)
+        with objective.room_for(nodes, metric):
+            solved = _on_host(objective, metric, array, present)
+            return _settled(question, metric, array, present, solved, is_exact=False)
     radius, rows = SPHERE_RADIUS.get(metric, 0.0), row_bucket(nodes)
     # Chords could decide a tie otherwise than arcs do.
     arcs = radius and nodes <= STORED_SITES and (question.window is not None or objective.needs_exact_ties)

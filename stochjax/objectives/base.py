@@ -3,18 +3,20 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from cpu_reference.metrics import Edges
+from cpu_reference.metrics import SPHERE_RADIUS, Edges
 from stochjax import costs
 from stochjax.device.encoding import Encoding, Precision, encode
 from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.core import best_core
 from stochjax.errors import InputError
+from stochjax.host.memory import MEMORY
 from stochjax.intervals.clipping import Limits, Tail
 from stochjax.kernels.cloud import Kernel
 from stochjax.objectives.offers import Offer, Shortcut
@@ -67,7 +69,8 @@ class Objective(Question):
 
     def reference_of(self, placed: Placed) -> float:
         """Return the plain value of one realization."""
-        return self.reference(placed.plain_distances(stored=self.kernel is None))
+        with self.room_for(0 if self.kernel else placed.count, placed.points.space.metric):
+            return self.reference(placed.plain_distances(stored=self.kernel is None))
 
     @abstractmethod
     def cap(self, extent: Extent) -> float:
@@ -79,7 +82,16 @@ class Objective(Question):
             return self.search_all(placed)
         if self.needs_exact_ties and placed.shifts is not None:
             return np.full(len(placed.sites), np.nan)
-        return self.solve(placed.distances())
+        return self._solved(placed)
+
+    def _solved(self, placed: Placed) -> np.ndarray:
+        with self.room_for(placed.count, placed.points.space.metric):
+            return self.solve(placed.distances())
+
+    def room_for(self, nodes: int, metric: str) -> AbstractContextManager[None]:
+        """Reserve the memory for all distances between so many nodes, and for a solver's copies."""
+        size = (56 if metric in SPHERE_RADIUS else 32) * nodes**2
+        return MEMORY.reserved(size, f"{self!r} stores all distances between {nodes:,} present nodes")
 
     def solve(self, distances: np.ndarray) -> np.ndarray:
         """Return the values of (batch, n, n) distances, for n of at least `fewest`.

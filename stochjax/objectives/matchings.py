@@ -1,5 +1,7 @@
 """Matchings, which are solved on the host."""
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,17 +12,23 @@ import cpu_reference
 from cpu_reference.matchings import matching_edges
 from cpu_reference.metrics import Edges
 from cpu_reference.solvers.matchings import matchings
+from cpu_reference.solvers.pairs import short_disjoint_pairs
 from stochjax import costs
 from stochjax.envelopes import paper, scores
 from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.parity import Parity
 from stochjax.errors import InputError
 from stochjax.host.helpers import HELPERS
+from stochjax.intervals.clipping import Tail
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Objective
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
+from stochjax.points.realizations import Bracket, Placed
+from stochjax.tails import caps
 from stochjax.tails.spreads import Pull
+
+_CHECKED_NODES = 1000  # Beyond this many, the plain matching of all nodes would take minutes.
 
 
 @dataclass(frozen=True)
@@ -109,8 +117,46 @@ class Matching(Objective):
     def solution(self, distances: Any) -> Edges:
         return matching_edges(distances, self.k)
 
+    def _contenders(self, placed: Placed) -> Iterator[tuple[np.ndarray, Placed]]:
+        """Yield a few nodes of each lane, among which is a cheapest matching, and the lane with only those.
+
+        Its other edges touch at most 2k - 2 of any 2k - 1 disjoint pairs, so it needs none longer than all of those.
+        """
+        space, everyone = placed.points.space, np.arange(placed.count)
+        if not placed.is_searched or placed.count < 8 * self.k:
+            yield from ((everyone, one) for one in placed)
+            return
+        margin = placed.margin
+        for one, places, (tight, radius) in zip(placed, placed.places, placed.tightest(8 * self.k), strict=True):
+            pairs = tight[short_disjoint_pairs(places[:, tight], space.norm, 2 * self.k - 1)]
+            nodes, longest = np.unique(pairs), float(one.between(*pairs)[1].max())
+            if longest:
+                pool = tight if space.straight(longest) * (1 + 2.0**-40) + margin <= radius else everyone
+                nodes = np.union1d(nodes, pool[one.among(pool).links(math.nextafter(longest, 0))[1]])
+            yield nodes, one.among(nodes)
+
+    def search_all(self, placed: Placed) -> np.ndarray:
+        return np.concatenate([self._solved(few) for _, few in self._contenders(placed)])
+
+    def search_seconds(self, nodes: float) -> float:
+        return 4 * costs.SEARCH_LANE + costs.SEARCH_CLOSEST_NODE * nodes + self.seconds(min(nodes, 8 * self.k))
+
+    def bracket(self, placed: Placed) -> Bracket:
+        low, high = np.hstack([Objective.bracket(self, few) for _, few in self._contenders(placed)])
+        return low, high
+
+    def reference_of(self, placed: Placed) -> float:
+        return super().reference_of(next(self._contenders(placed))[1] if placed.count > _CHECKED_NODES else placed)
+
+    def edges(self, placed: Placed) -> Edges:
+        nodes, few = next(self._contenders(placed))
+        return [(nodes[u], nodes[v]) for u, v in super().edges(few)]
+
     def pull(self, points: Points) -> Pull:
         return Pull(1, nodes=2 * self.k)
+
+    def likely_cap(self, points: Points) -> Callable[[float], Tail]:
+        return partial(caps.disjoint_pairs, points, self.k, self.k)
 
     def cap(self, extent: Extent) -> float:
         return min(self.k * extent.diameter, extent.tour / 2)

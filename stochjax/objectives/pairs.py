@@ -72,8 +72,11 @@ class ClosestPair(Length):
         return space.lengths(solvers.closest_pair(placed.places[0], space.norm, self.k))
 
     def search_all(self, placed: Placed) -> np.ndarray:
-        if self.k > 1:
+        if placed.count < 2 * self.k:
             return super().search_all(placed)
+        if self.k > 1:  # 2k nodes make at least k pairs with their nearest.
+            tightest = zip(placed, placed.tightest(2 * self.k), strict=True)
+            return np.array([self.search(one.among(nodes)) for one, (nodes, _) in tightest])
         space, places = placed.points.space, np.ascontiguousarray(placed.places)
         guesses = placed.points.remember("closest pair", lambda: [solvers.closest_pair(places[0], space.norm, 1)])
         found = solvers.closest_pairs(places, space.norm, guesses[0])
@@ -81,17 +84,14 @@ class ClosestPair(Length):
         return space.lengths(found)
 
     def search_seconds(self, nodes: float) -> float:
-        return (
-            costs.SEARCH_CLOSEST_NODE * nodes
-            if self.k == 1
-            else costs.SEARCH_LANE + 2 * costs.SEARCH_NEIGHBORS_NODE * nodes
-        )
+        among_tightest = 2 * costs.SEARCH_LANE + 2 * costs.SEARCH_NEIGHBORS_NODE * min(nodes, 10 * self.k)
+        return costs.SEARCH_CLOSEST_NODE * nodes + among_tightest * (self.k > 1)
 
     def is_within(self, nodes: int, u: np.ndarray, v: np.ndarray) -> bool:
         return len(u) >= self.k
 
     def likely_cap(self, points: Points) -> Callable[[float], Tail]:
-        return partial(caps.closest_pair, points, self.k)
+        return partial(caps.disjoint_pairs, points, self.k, 1)
 
     def device_shortcut(self, points: Points) -> Shortcut | None:
         if self.k > 1 or not worth_listing(points):

@@ -10,6 +10,7 @@ import numpy as np
 
 from cpu_reference.metrics import Distances, LazyDistances, distance, pairwise
 from cpu_reference.solvers.boxes import kd_tree
+from cpu_reference.solvers.pairs import Tightest, tightest
 from cpu_reference.solvers.trees import Links, spanning_tree
 from stochjax.points.model import Points
 from stochjax.points.space import STORED_SITES, latitudes_longitudes, row_blocks
@@ -129,6 +130,17 @@ class Placed:
     def trees(self) -> list[Links]:
         """Each lane's spanning tree, by a search. Its lengths are straight."""
         return [spanning_tree(places, self.points.space.norm) for places in self.places]
+
+    def among(self, nodes: np.ndarray) -> "Placed":
+        """Return the first lane with only the given nodes, which are in rising order."""
+        return Placed(self.points, self.sites[:1, nodes], None if self.shifts is None else self.shifts[:1, :, nodes])
+
+    def tightest(self, count: int) -> list[Tightest]:
+        """Return the `count` or more nodes of each lane that are closest to another. The radius is straight."""
+        guess = self.points.remember(("tightest", count), lambda: [0.0])  # It changes the time, and never a value.
+        found = list(tightest(self.places, self.points.space.norm, count, guess[0]))
+        guess[0] += (np.mean([one.radius for one in found]) - guess[0]) / (4 if guess[0] else 1)
+        return found
 
     @property
     def margin(self) -> float:

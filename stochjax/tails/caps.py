@@ -21,7 +21,7 @@ def _levels(cap: float) -> np.ndarray:
     return np.append(0, cap * 1.15 ** np.arange(-200.0, 1))
 
 
-def _disjoint_pairs(points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _likely_pairs(points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pick pairs of nodes that tend to be close, greedily. Any disjoint pairs give a valid bound."""
     near, nodes = Neighborhoods.of(points), np.arange(points.nodes)
     neighbors, distances, likely = near.neighbors[:12], near.distances[:12], points.chance[points.likeliest]
@@ -46,14 +46,14 @@ def _chance_within(points: Points, gaps: Gaps, level: float) -> np.ndarray:
     return np.maximum(inside - 2 * math.exp(-(_NOISE**2) / 2) * bool(points.space.radius) - 1e-14, 0)
 
 
-def closest_pair(points: Points, k: int, cap: float) -> Tail:
-    """Disjoint pairs are independent, and X passes a level only if fewer than k of them are within it."""
-    (first, second, apart), levels = _disjoint_pairs(points), _levels(cap)
+def disjoint_pairs(points: Points, k: int, lengths: int, cap: float) -> Tail:
+    """Bound an X that is at most `lengths` times t whenever k disjoint pairs, which are independent, are within t."""
+    (first, second, apart), levels = _likely_pairs(points), _levels(cap)
     both = points.chance[points.likeliest[first]] * points.chance[points.likeliest[second]]
     wander = Extent.of(points).wander
     gaps = Gaps.of(points, first, second) if points.is_gaussian else None
     expected = np.zeros(len(levels))
-    for index, level in reversed(list(enumerate(levels))):
+    for index, level in reversed(list(enumerate(levels / lengths))):
         within = (
             apart + wander[first] + wander[second] <= level if gaps is None else _chance_within(points, gaps, level)
         )

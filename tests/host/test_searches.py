@@ -1,5 +1,7 @@
 """The host's searches against `cpu_reference`, on shapes that are hard for trees of boxes."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import numpy as np
@@ -14,6 +16,7 @@ from cpu_reference.solvers.pairs import closest_pairs
 from stochjax.device.encoding import Precision, encode
 from stochjax.host import sampler
 from stochjax.host.long_edges import long_edges
+from stochjax.host.memory import MEMORY, Memory
 from stochjax.methods import measuring
 from stochjax.methods.seeds import job_key
 from stochjax.points import proximity
@@ -56,7 +59,66 @@ def test_searches(shape, metric, axes):
             assert abs(found - wanted) <= (relative + 1e-15) * wanted + absolute, objective
 
 
-@pytest.mark.parametrize("objective", [sj.ClosestPair(9), sj.Clustering(2), sj.NeighborDistance(), sj.MST()], ids=repr)
+@pytest.mark.parametrize(("metric", "axes"), SPACES)
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_tightest_nodes_hold_a_matching_and_the_closest_pairs(shape, metric, axes):
+    sites = SHAPES[shape](np.random.default_rng(axes), axes)[:160] * ([45, 180] if metric == "haversine" else 1)
+    some_move = sj.gaussian(sites, (np.arange(160) % 3 == 0) * 1e-3, 1, metric)
+    for points, k in ((sj.existential(sites, 1, metric), 1 + axes), (some_move, 12)):
+        drawn = draw(points, 2)
+        for objective in (sj.Matching(k), sj.ClosestPair(k)):
+            wanted = np.concatenate([objective.solve(placed.distances()) for _, placed in drawn.by_count(2)])
+            first, with_a_guess = (measuring.on_host([objective], drawn)[0] for _ in range(2))
+            np.testing.assert_array_equal(first, with_a_guess)
+            relative, absolute = measuring.value_rounding(points, objective, encode(points, Precision()), True)
+            np.testing.assert_allclose(first, wanted, relative + 1e-15, absolute)
+        placed = next(iter(next(drawn.by_count(2))[1]))
+        distances, edges = placed.distances()[0], sj.Matching(k).edges(placed)
+        cheapest = sj.Matching(k).solve(distances[None])[0]
+        assert len(np.unique(edges)) == 2 * k and sum(distances[e] for e in edges) == pytest.approx(cheapest, abs=1e-9)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 4))
+def test_a_matching_of_few_contenders_is_the_references(seed, axes, k):
+    rng = np.random.default_rng(seed)
+    sites = (rng.normal(size=(36, axes)) ** 3).round(seed % 3) * 0.1
+    drawn = draw(sj.existential(sites, 0.95, rng.choice(["euclidean", "manhattan", "chebyshev"]).item()), 2)
+    wanted = references(sj.Matching(k), drawn)
+    with mock.patch("stochjax.points.realizations.FEW_NODES", 2):
+        assert measuring.on_host([sj.Matching(k)], drawn)[0] == pytest.approx(wanted, rel=1e-9, abs=0)
+        np.testing.assert_array_equal(measuring.bracket(sj.Matching(k), drawn), [wanted] * 2)
+
+
+def test_a_matching_of_many_nodes_stores_no_matrix(monkeypatch):
+    monkeypatch.setattr(MEMORY, "total", 1e7)
+    sites = np.random.default_rng(0).random((3000, 2))
+    points = sj.existential(sites, 0.9)
+    assert sj.check(points, sj.Matching(3), 2).ok and sj.sample(points, sj.Matching(3), 2).all()
+    for refused in (
+        lambda: sj.estimate(points, sj.CycleCover()),
+        lambda: sj.check(points, sj.CycleCover()),
+        lambda: sj.evaluate([sites], sj.PerfectMatching()),
+    ):
+        with pytest.raises(sj.InputError, match=r"stores all distances between .* this machine has"):
+            refused()
+
+
+def test_threads_take_turns_where_their_matrices_do_not_fit_together():
+    memory = Memory(100)
+
+    def taken(size):
+        with memory.reserved(size, "a test"):
+            time.sleep(0.01)
+            return memory.taken
+
+    with ThreadPoolExecutor(6) as pool:
+        assert max(pool.map(taken, [20] * 12)) <= 40 and set(pool.map(taken, [90] * 6)) == {90}
+    assert memory.taken == 0
+
+
+@pytest.mark.parametrize(
+    "objective", [sj.ClosestPair(9), sj.Clustering(2), sj.NeighborDistance(), sj.MST(), sj.Matching(3)], ids=repr
+)
 def test_thresholds_on_a_large_lattice_are_the_references(objective):
     points = sj.existential(np.indices((16, 16)).reshape(2, -1).T * 0.1 + 20, 0.8, "haversine")
     drawn = draw(points, 4)

@@ -52,7 +52,7 @@ def test_limits_hold_on_enumerated_instances(model, space):
 @pytest.mark.parametrize("seed", range(16))
 def test_limits_hold_on_gaussian_nodes(seed):
     instance = moving.random_moving(seed)
-    for objective in OBJECTIVES[:7]:
+    for objective in (*OBJECTIVES[:7], sj.Matching(2)):
         if objective.fewest <= len(instance.p) and (offer := objective.limits(instance.points)):
             values = np.nan_to_num(instance.values(objective))
             assert_limits_hold(offer.build(), values, np.full(len(values), 1 / len(values)), slack=0.15)
@@ -60,7 +60,9 @@ def test_limits_hold_on_gaussian_nodes(seed):
 
 @pytest.mark.parametrize("model", ["existential", "Gaussian", "sphere"])
 @pytest.mark.parametrize(
-    "objective", [sj.ClosestPair(), sj.ClosestPair(3), sj.NeighborDistance(2, 2), sj.Clustering(3)], ids=repr
+    "objective",
+    [sj.ClosestPair(), sj.ClosestPair(3), sj.NeighborDistance(2, 2), sj.Clustering(3), sj.Matching(4)],
+    ids=repr,
 )
 def test_likely_caps_are_above_the_draws_and_not_far_above(objective, model):
     sites = np.random.default_rng(0).random((2000, 2))

@@ -40,14 +40,14 @@ def device_seconds(points: Points, objective: Objective, dtype: str, shortcut: S
 
 def host_seconds(points: Points, objective: Objective, shortcut: Shortcut | None = None) -> float:
     space, nodes = points.space, expected_nodes(points, objective)
-    per_node = costs.HOST_DRAW_NODE
+    per_node, is_searched = costs.HOST_DRAW_NODE, space.is_searchable and nodes > FEW_NODES
     if points.is_continuous:
         per_node += costs.HOST_NOISE_NODE_AXIS * space.sites.shape[1] + costs.HOST_SPHERE_NODE * bool(space.radius)
     if shortcut:
         measuring = shortcut.draw_seconds
     elif objective.kernel is None:
-        measuring = objective.seconds(nodes)
-    elif space.is_searchable and nodes > FEW_NODES:
+        measuring = min(objective.seconds(nodes), objective.search_seconds(nodes) if is_searched else math.inf)
+    elif is_searched:
         measuring = objective.search_seconds(nodes)
     elif nodes > _MOST_HOST_NODES or objective.needs_exact_ties:
         measuring = math.inf
