@@ -68,4 +68,5 @@ class Limits(NamedTuple):
         reach = self.concentration.reach(excess) if self.concentration else math.inf
         if side == 0:
             return low - reach
-        return min(high + reach, self.tail.cap(excess) if self.tail else math.inf)
+        likely_cap = max(self.tail.cap(excess), excess) if self.tail else math.inf  # A bet needs a range above 0.
+        return min(high + reach, likely_cap)

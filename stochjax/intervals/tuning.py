@@ -84,7 +84,8 @@ def tune(
     (mean, variance, slope), unit, level = moments.fit(), scale.unit, sequence.level
     if not moments.count:
         mean, variance = (sequence.low + min(sequence.high, unit)) / (2 * unit), _UNSEEN_VARIANCE
-    guess = mean or 1 / (moments.count + 1)
+    # Where every draw was 0, the next may be the first hit; but limits can meet `atol` without one.
+    guess = mean or (0.0 if limits and goal.atol else 1 / (moments.count + 1))
     goals = [min(max(goal.atol / unit, goal.rtol * guess / (1 + sign * goal.rtol), 1e-14), 1.0) for sign in (1, -1)]
 
     clip, (least, most), drifts = (0.0, 1.0), draw_range(slope, scale.share), [0.0, 0.0]

@@ -118,7 +118,7 @@ def draw_sites(ax: Any, points: Points, question: Question, seed: int) -> None:
         what = "edges are used" if radius is None else f"links are within {radius:g} {points.unit}".strip()
         if ends is not None and shares is not None and draws:
             _draw_edges(ax, layout, ends, shares)
-        notes.append(f"darker {what} more often in {draws} draws" if draws else "too many edges to draw")
+        notes.append(f"darker {what} more often in {draws} draws" if draws else "too large to draw its edges")
     _frame(ax, layout, points, notes)
 
 

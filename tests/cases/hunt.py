@@ -140,6 +140,8 @@ def _lattice(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
     chances = np.ones(len(sites))
     chances[dice.choice(len(sites), 1 if side > 15 else 2, replace=False)] = dice.uniform(0.2, 0.8)
     objectives = [o for o in OBJECTIVES if o.kernel or (side <= 5 and o != sj.PerfectMatching())]
+    if side == 15:
+        objectives += [sj.Matching(2), sj.ClosestPair(5)]
     if side > 15:
         objectives = [sj.NeighborGraph(), sj.Clustering(2), sj.ClosestPair()]
     instance = Instance(sites, np.diag(chances), metric)

@@ -78,6 +78,12 @@ def test_likely_caps_are_above_the_draws_and_not_far_above(objective, model):
         assert beyond.mean() <= excess + 4 * stats.sem(beyond)
 
 
+def test_a_likely_cap_of_zero_is_used():
+    points = sj.existential(np.random.default_rng(0).random((200, 2)).repeat(2, axis=0) * 1e5, 0.8)
+    result = sj.estimate(points, sj.Matching(3), atol=0.01, method="plain", max_samples=2000, rng=0)
+    assert result.converged and result.low == 0 < result.high
+
+
 def test_the_spread_of_a_tree_with_absent_nodes_is_not_vacuous():
     points = sj.existential(np.random.default_rng(0).random((2000, 2)), 0.9)
     values, concentration = sj.sample(points, sj.MST(), 40, rng=0), sj.MST().limits(points).build().concentration
