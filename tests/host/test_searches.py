@@ -89,6 +89,15 @@ def test_a_matching_of_few_contenders_is_the_references(seed, axes, k):
         np.testing.assert_array_equal(measuring.bracket(sj.Matching(k), drawn), [wanted] * 2)
 
 
+def test_a_matching_looks_past_tight_nodes_that_share_their_nearest():
+    """The twelve corners of an icosahedron are 1 from its centre, and 1.05 from each other."""
+    corners = np.array([np.roll([0, a, b * (1 + 5**0.5) / 2], i) for a in (1, -1) for b in (1, -1) for i in range(3)])
+    star = np.vstack([[0, 0, 0], corners / np.linalg.norm(corners[0])])
+    others = np.outer(np.append(20 + 5 * np.arange(150), 21.02), [1, 0, 0])
+    points = sj.existential(np.vstack([star, star - 9, others]), 1)
+    assert sj.sample(points, sj.Matching(3), 1)[0] == pytest.approx(3.02)
+
+
 def test_a_matching_of_many_nodes_stores_no_matrix(monkeypatch):
     monkeypatch.setattr(MEMORY, "total", 1e7)
     sites = np.random.default_rng(0).random((3000, 2))
