@@ -3,7 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from stochjax import __version__
 from stochjax.choices import METHODS, METRICS, MISSING, REMAINDERS
@@ -67,6 +67,24 @@ def number_list(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
 
+def length(text: str) -> Any:
+    """Allow a unit, as in 250m."""
+    from stochjax.points.units import Quantity
+
+    try:
+        return Quantity.parse(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def length_list(text: str) -> list[Any]:
+    """A unit after the last is that of all, as in 100,200m."""
+    *others, last = map(length, text.split(","))
+    return [
+        last._replace(value=one) if isinstance(one, float) and hasattr(last, "unit") else one for one in (*others, last)
+    ]
+
+
 def count(text: str) -> float:
     """Allow 1e6."""
     return int(text) if text.isdecimal() else float(text)
@@ -88,6 +106,7 @@ def _add_file_flags(parser: Parser) -> None:
     add("--metric", choices=METRICS, metavar="NAME", help=", ".join(METRICS))
     add("--missing", choices=MISSING, default="error", help="for rows with a blank or non-numeric cell")
     add("--edges", metavar="A,B,LENGTH", help="read a graph; distances are shortest paths")
+    add("--listed-edges", action="store_true", help="in a graph, link only the listed edges; --within is then optional")
     add("--p-table", metavar="FILE", help="the probabilities for a matrix, a graph or a TSPLIB file")
     add("--site", metavar="COLUMN", help="the site that each row of --p-table is about")
     add("--delimiter", metavar="CHARACTER", help="or 'tab' or 'space' (default: detected)")
@@ -109,17 +128,19 @@ def command_parser(command: str) -> Parser:
     group.add_argument("--k", type=int, metavar="K")
     group.add_argument("--neighbor", type=int, metavar="J")
     group.add_argument("--min-length", type=int, metavar="L", help="2 or 3")
-    group.add_argument("--within", type=number_list, metavar="R,R", help="the range of a link, or several")
+    group.add_argument(
+        "--within", type=length_list, metavar="R,R", help="the range of a link, or several: 10,20 or 250m"
+    )
     if command == "influence":
         group.add_argument("--top", type=int, default=10, metavar="N", help="nodes to list (default: 10)")
     if command == "distribution":
         levels = [0.05, 0.25, 0.5, 0.75, 0.95]
         group.add_argument("--quantiles", type=number_list, default=levels, metavar="Q,Q", help="levels from 0 to 1")
-        group.add_argument("--cdf", type=number_list, default=[], metavar="R,R", help="show the chance of at most R")
+        group.add_argument("--cdf", type=length_list, default=[], metavar="R,R", help="show the chance of at most R")
     else:
         either = group.add_mutually_exclusive_group().add_argument
-        either("--at-most", type=number_list, metavar="R,R", help="ask for the probability of a value up to R")
-        either("--at-least", type=number_list, metavar="R,R", help="ask for the probability of a value from R")
+        either("--at-most", type=length_list, metavar="R,R", help="ask for the probability of a value up to R")
+        either("--at-least", type=length_list, metavar="R,R", help="ask for the probability of a value from R")
     _add_file_flags(parser)
 
     add = parser.add_argument_group("running").add_argument
@@ -136,7 +157,7 @@ def command_parser(command: str) -> Parser:
             add(
                 "--rtol", type=float, default=0.01, metavar="E", help=for_estimate("relative tolerance (default: 0.01)")
             )
-        add("--atol", type=float, default=0.0, metavar="E", help=for_estimate("absolute tolerance (default: 0)"))
+        add("--atol", type=length, default=0.0, metavar="E", help=for_estimate("absolute tolerance (default: 0)"))
         add(
             "--method",
             choices=METHODS[:3] if command == "influence" else METHODS,

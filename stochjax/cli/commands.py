@@ -5,10 +5,8 @@ import sys
 import warnings
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from functools import cache, partial
 from typing import Any
-
-import numpy as np
 
 from stochjax.cli import output
 from stochjax.cli.task import Answer, Task
@@ -26,7 +24,7 @@ from stochjax.execution.run import Run
 from stochjax.execution.workers import Workers
 from stochjax.objectives.base import checked_pair
 from stochjax.planning.settings import Settings
-from stochjax.points import validation
+from stochjax.points import labelled, validation
 from stochjax.points.model import Points
 
 
@@ -50,7 +48,7 @@ def _show(task: Task, run: Run, interrupted: bool = False) -> int:
     if task.args.json:
         say_json(result.to_dict())
     elif not result.error:
-        say(*output.estimate_lines(result, task.questions[0]))
+        say(*output.estimate_lines(result, run.question))
     if not (result.converged or result.error or interrupted):
         complain(f"{result.name}: {shortfall(result)}", "warning")
     return BAD_INPUT if result.error else CONVERGED if result.converged else FELL_SHORT
@@ -86,8 +84,9 @@ def estimate(args: Namespace) -> int:
             runs = many_runs(task.instances(), task.questions[0], settings, task.seed, workers.name)
         else:
             points = task.only_instance()
+            question = checked_pair(points, task.questions[0])
             task.introduce(points)
-            runs = iter([Run(points, task.questions[0], settings, task.seed, workers.name)])
+            runs = iter([Run(points, question, settings, task.seed, workers.name)])
         driver, status = Driver[Run](workers, task.many, watch=bar if sys.stderr.isatty() else None), CONVERGED
         try:
             for run in driver.drive(runs):
@@ -113,14 +112,13 @@ def influence(args: Namespace) -> int:
     options |= {"rng": task.seed, "device": task.device}
 
     def answer(points: Points) -> Answer:
-        result = influences.influence(
-            points, task.questions[0], executor=client, progress=sys.stderr.isatty(), **options
-        )
+        question = checked_pair(points, task.questions[0])
+        result = influences.influence(points, question, executor=client, progress=sys.stderr.isatty(), **options)
         labels = dict(zip(points.node_numbers.tolist(), () if points.labels is None else points.labels, strict=False))
         item = result.to_dict() | {
             "labels": [labels.get(node) for node in range(len(result.value))] if labels else None
         }
-        return Answer(output.influence_lines(result, points, task.questions[0], top), [item], result.converged, result)
+        return Answer(output.influence_lines(result, points, question, top), [item], result.converged, result)
 
     with _cluster(args.scheduler) as client:
         return task.for_each(answer)
@@ -139,13 +137,16 @@ def check(args: Namespace) -> int:
 
 
 def distribution(args: Namespace) -> int:
-    task, wanted = Task(args), (args.quantiles, args.cdf)
+    task, bounds = Task(args), [labelled.unit_of_length("--cdf", bound) for bound in args.cdf]
     validation.probabilities("--quantiles", args.quantiles)
-    validation.require("--cdf", np.array(args.cdf), ~np.isnan(args.cdf), "it must be a number.")
+    if any(unit for _, unit in bounds) and not all(question.is_length for question in task.questions):
+        raise InputError(f"--cdf has a unit, but {args.objective} is not a length.")
     validation.whole_number("--samples", args.samples, 1)
 
     def answer(points: Points) -> Answer:
         options = {"confidence": args.confidence, "rng": task.seed, "device": task.device}
+        space = points.distance_unit, points.space.metric
+        wanted = args.quantiles, [labelled.in_unit("--cdf", *bound, *space) for bound in bounds]
         found = [laws.distribution(points, question, args.samples, **options) for question in task.questions]
         lines = [line for law in found for line in output.distribution_lines(law, *wanted)]
         return Answer(lines, [output.distribution_dict(law, *wanted) for law in found])
@@ -162,11 +163,12 @@ class _Complaints(logging.Handler):
 def run(args: Namespace) -> int:
     log, handler = logging.getLogger("stochjax"), _Complaints()
     log.addHandler(handler)
+    tell_once = cache(partial(complain, kind="warning"))  # Many instances may earn the same warning.
     try:
         with disk_cache.using(None if args.no_cache else disk_cache.usual_folder()), warnings.catch_warnings():
             warnings.filterwarnings("always", category=UserWarning, module="stochjax")
             warnings.simplefilter("always", GuessWarning)
-            warnings.showwarning = lambda message, *_, **__: complain(message, "warning")
+            warnings.showwarning = lambda message, *_, **__: tell_once(str(message))
             commands = {"estimate": estimate, "influence": influence, "distribution": distribution, "check": check}
             return commands[args.command](args)
     finally:

@@ -7,6 +7,7 @@ from typing import Any
 from stochjax.errors import InputError
 from stochjax.io.options import Options
 from stochjax.objectives import BY_COMMAND, Objective, Question
+from stochjax.points.limits import LONGEST_EDGE
 
 _FLAGS = {"k": "k", "neighbor": "neighbor", "min_length": "min_length", "r": "within"}  # By an objective's argument.
 
@@ -16,6 +17,8 @@ def _objectives(command: str, args: argparse.Namespace) -> list[Objective]:
     for field in (field for field in dataclasses.fields(kind) if field.name in _FLAGS):
         if (value := getattr(args, _FLAGS[field.name])) is not None:
             given[field.name] = value
+        elif field.name == "r" and args.listed_edges:
+            given["r"] = [LONGEST_EDGE]
         elif field.default is dataclasses.MISSING:
             raise InputError(f"{command} needs --{_FLAGS[field.name]}.")
     return [kind(**given | {"r": r}) for r in given["r"]] if "r" in given else [kind(**given)]

@@ -11,6 +11,7 @@ from stochjax.estimation.influences import Influence
 from stochjax.estimation.result import Estimate
 from stochjax.intervals.printing import percent, with_interval
 from stochjax.objectives import Connected, Question
+from stochjax.points.limits import LONGEST_EDGE
 from stochjax.points.model import Points
 
 
@@ -35,7 +36,7 @@ def _undefined(probability: float) -> list[str]:
 
 
 def _subject(question: Question) -> str:
-    name = repr(question.objective).removesuffix("()").replace(".0)", ")")
+    name = repr(question.objective).replace(f"r={LONGEST_EDGE}", "").removesuffix("()").replace(".0)", ")")
     if question.window is None:
         return f"Pr[{name}]" if isinstance(question, Connected) else f"E[{name}]"
     least, most = question.window

@@ -11,7 +11,6 @@ from stochjax.device import devices
 from stochjax.errors import InputError, import_extra
 from stochjax.io.read import instances
 from stochjax.methods.seeds import as_seed
-from stochjax.objectives.base import checked_pair
 from stochjax.plotting.figure import panel_count, panels, plot
 from stochjax.points.model import Points
 
@@ -47,8 +46,6 @@ class Task:
         ((_, points),) = self.instances()
         if isinstance(points, InputError):
             raise points
-        for question in self.questions:
-            checked_pair(points, question)
         return points
 
     def introduce(self, points: Points) -> None:

@@ -19,6 +19,7 @@ from stochjax.samplers.plain import Law
 
 FEW_CHOICES = 8
 FEW_SITES = 64
+_MOST_RELATIVE = 1 / 4  # Users of a relative bound may take 1 / (1 - r) to be at most 1 + 2r.
 _DTYPE, _ULP = {False: np.float64, True: np.float32}, {False: 2.0**-53, True: 2.0**-24}  # By `Precision.single`.
 
 
@@ -66,6 +67,8 @@ def _encode(points: Points, precision: Precision) -> Encoding:
     law, law_error = _law(points, rows, precision.short_bits)
     # Sums take 16 rows at a time. In float32, a spanning tree also rounds its keys.
     relative = (32 + rows / 16) * _ULP[precision.single] + precision.single * 2.0 ** (index_bits(rows) - 23)
+    if relative > _MOST_RELATIVE / 2:
+        return _encode(points, precision._replace(single=False))
     # A matrix is slower than coordinates, but exact on the sphere, and lets all tiny inputs share one program.
     is_stored = len(space) <= (STORED_SITES if space.radius else FEW_SITES * (rows == 16))
     is_stored &= precision.exact_ties and not points.is_continuous
@@ -110,6 +113,8 @@ def _of_coordinates(points: Points, law: Law, single: bool, width: int, rounding
         # An arc of up to 90 degrees moves 1.5 times as far as its chord. A longer one, by up to 2.3 square roots.
         long_arcs = Extent.of(points).diameter > math.pi / 2 * space.radius
         relative, per_edge = 1.5 * (relative + long_arcs * math.sqrt(2 * relative + per_edge)), 1.5 * per_edge
+        if not relative <= _MOST_RELATIVE:  # All that is left to say is that both lengths are arcs.
+            relative, per_edge = 0.0, math.pi
     tables = Tables(law, pad(places[points.site].T, np.size(law.thresholds)), np.array(scale), spread=spread)
     norm = "sphere" if space.radius else space.metric
     return Encoding(tables, norm, width, Rounding(relative, float(per_edge * scale), law_error), not per_edge)

@@ -11,6 +11,7 @@ from stochjax.device.tables import Batch
 from stochjax.lazy import ArrayLike
 from stochjax.points.model import Points
 
+_MOST_ERROR = 1e-3
 TABLE_CELLS = 1 << 25  # The most numbers that one table of an envelope may hold.
 
 
@@ -72,6 +73,14 @@ class Recipe(NamedTuple):
 
     build: Callable[[], Envelope]
     seconds: float = 0.0
+
+    def built(self) -> Envelope | None:
+        """Return the envelope, unless it is too large, or its numbers have lost their meaning."""
+        try:
+            envelope = self.build()
+        except TooLarge:
+            return None
+        return envelope if np.isfinite(envelope.mass + envelope.missed) and envelope.error < _MOST_ERROR else None
 
     def times(self, factor: float) -> "Recipe":
         return Recipe(lambda: self.build().times(factor), self.seconds)

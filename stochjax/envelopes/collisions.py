@@ -22,7 +22,6 @@ MAX_AXES = 100
 _FIRST_REACH, _LAST_REACH = 11, 40  # In standard deviations. Beyond the last, a chance is below the smallest float64.
 _MAX_NONCENTRALITY = 1e9
 _NEGLIGIBLE = 1e-11
-_MAX_ERROR = 1e-3
 
 
 def _set_noise(noise: Array, nodes: Array, values: Array) -> Array:
@@ -51,8 +50,6 @@ class Collisions(Envelope):
         needed = math.sqrt(2 * (math.log(points.nodes**2 / _NEGLIGIBLE) - math.log(max(self.mass, 1e-320))))
         if needed > _FIRST_REACH:
             self._list(min(needed + 1, _LAST_REACH))
-        if self.error > _MAX_ERROR:
-            raise TooLarge
 
     def _list(self, reach: float) -> None:
         points, self.noise = self.points, reach + math.sqrt(2 * self.axes)

@@ -18,7 +18,8 @@ class Tilt(NamedTuple):
     @staticmethod
     def towards(means: np.ndarray, sigmas: np.ndarray, radii: np.ndarray, inward: bool) -> "Tilt":
         """Return the tilt whose y typically lies on the sphere, in units of the largest sigma. Any rate is valid."""
-        unit = sigmas.max(axis=1, keepdims=True)
+        # A gap that barely moves, as that of antipodes may, gets a larger unit, so that no square overflows.
+        unit = np.maximum(sigmas.max(axis=1), 1e-70 * (np.abs(means).max(axis=1) + radii))[:, None]
         means, sigmas, radii = means / unit, sigmas / unit, radii / unit[:, 0]
         sign, low, high = 1 if inward else -1, np.zeros(len(radii)), np.full(len(radii), 200.0 if inward else 30.0)
         for _ in range(48):  # Bisect on the log of the widest axis's shrinkage.

@@ -26,11 +26,13 @@ from stochjax.objectives import Diameter
 from stochjax.objectives.base import Question, checked_pair
 from stochjax.planning.conditioning import Conditioner, Source
 from stochjax.points import validation
+from stochjax.points.extent import Extent
 from stochjax.points.model import Points
 
 MOST_NUMBERS = 1 << 31
 _JOB_CELLS = {False: 1 << 20, True: 1 << 25}  # By whether the device is wide.
 _AHEAD = 4  # Jobs in flight. It is fixed, so that a seed repeats on any machine.
+_STEPS = 1000  # A length of this share of the points' extent is taken to matter.
 _VISIBLE = 1e-3  # A rounding of this share of a length is worth a warning.
 
 
@@ -103,7 +105,10 @@ def _warn_of_float32(points: Points, given: Question | None) -> None:
     lengths = [*points.sigma[points.sigma > 0], getattr(given and given.objective, "r", 0.0)]
     if given and given.window and given.objective.is_length:
         lengths.append(min(map(abs, given.window)))
-    rounding = 2.0**-24 * np.abs(points.space.sites).max() * math.radians(points.space.radius or math.degrees(1))
+    sites = points.space.sites
+    moved = np.abs(sites) * 2.0**-24 if points.is_continuous else np.abs(sites.clip(-1e38, 1e38).astype("f4") - sites)
+    rounding = moved.max() * math.radians(points.space.radius or math.degrees(1))
+    lengths.append(Extent.of(points).diameter / _STEPS)
     if rounding > _VISIBLE * (shortest := min(filter(None, lengths), default=math.inf)):
         warnings.warn(
             f"The positions are float32, which rounds them by up to {rounding:.1g}, beside a length of {shortest:.2g}. "
@@ -155,6 +160,7 @@ def draw(
     if size * cells > MOST_NUMBERS:
         raise InputError(f"size is {size:,}, which would make over {MOST_NUMBERS:,} numbers. Draw in parts.")
     dtype, coordinates = jax.dtypes.canonicalize_dtype(float).name, Coordinates.of(points)
+    points.tell_of_swap("The positions have")
     if dtype == "float32":
         _warn_of_float32(points, given)
     lanes = min(MAX_LANES if is_wide(place) else 2048, floor_power(_JOB_CELLS[is_wide(place)] / cells))

@@ -199,7 +199,12 @@ def many_runs(
     for index, (key, points) in enumerate(named):
         name = str(key) if key is not None else (isinstance(points, Points) and points.name) or f"instance {index}"
         own_seed = derive(seed, "instance", index) >> 11
-        run = Run(points, question, settings, own_seed, device, name)
+        try:
+            if isinstance(points, InputError):
+                raise points
+            run = Run(points, checked_pair(points, question), settings, own_seed, device, name)
+        except InputError as error:
+            run = Run(error, question, settings, own_seed, device, name)
         run.ledger.company = STACK
         yield run
 

@@ -21,7 +21,7 @@ from stochjax.objectives.base import Objective, Question, as_question
 from stochjax.objectives.custom import Custom
 from stochjax.points import validation
 from stochjax.points.space import STORED_SITES, row_blocks, unit_vectors
-from stochjax.points.vocabulary import METRIC_UNITS
+from stochjax.points.units import METRIC_UNITS
 
 _CHORD_MARGIN = 1e-6  # Of a value, or in radians. Near an antipode, a chord keeps only half its arc's digits.
 

@@ -102,7 +102,7 @@ class _Contrasts(Joint):
         for node, run in enumerate(self.runs):
             run.planner = planner = ContrastPlanner(points, question, settings, run.ledger)
             planner.contrast = replace(contrast, node=node)
-            run.ledger.sequence.narrow(0.0, contrast.bounds.ceiling)
+            run.ledger.cap(contrast.bounds.ceiling)
 
     def table(self) -> np.ndarray:
         return np.array([run.answer() for run in self.runs]).T - self.swing
@@ -182,6 +182,7 @@ def influence(
     method = one_of("method", method, ("auto", "exact", "plain"))
     settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds)
     question, seed = checked_pair(points, objective), as_seed(rng)
+    settings = settings.in_unit(points, question)
     if isinstance(question.objective, PerfectMatching):
         raise InputError("PerfectMatching() is undefined without a node, so no node has an influence. Use Matching(k).")
     if not 0 < points.nodes <= MOST_NODES:

@@ -14,7 +14,7 @@ from stochjax.lazy import Array, jax, jnp, lax
 from stochjax.objectives.base import Question, as_question
 from stochjax.objectives.custom import Custom
 from stochjax.points import validation
-from stochjax.points.vocabulary import METRIC_UNITS
+from stochjax.points.units import METRIC_UNITS
 
 
 def _block(question: Question, metric: str, wide: bool, positions: Array, present: Array) -> Array:

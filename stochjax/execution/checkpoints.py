@@ -9,10 +9,12 @@ from stochjax.execution.run import Run
 from stochjax.intervals.sequence import Sequence
 from stochjax.objectives.base import Question
 from stochjax.points.gaps import round_nodes
+from stochjax.points.limits import MAX_MAGNITUDE, MOST_TURNS
 from stochjax.points.model import Points
 from stochjax.points.space import STORED_SITES, row_blocks
 
-STATE_FORMAT = 2  # Format 1 has no "format" key.
+_UNCHARGED = 2.0**-36
+STATE_FORMAT = 3  # Format 1 has no "format" key.
 
 
 def save(run: Run) -> dict[str, Any]:
@@ -31,9 +33,27 @@ def is_about(state: dict[str, Any], points: Points) -> bool:
 
 
 def doubt_about(state: dict[str, Any], points: Points, question: Question) -> str | None:
-    """Return why a stored interval cannot be trusted, if it is from a case that format 1 could get wrong."""
-    if "format" in state or not (question.window or question.objective.needs_exact_ties):
-        return None
+    """Return why a stored interval cannot be trusted, if it is from a case that its format could get wrong."""
+    version = state.get("format", 1)
+    has_ties = question.window is not None or question.objective.needs_exact_ties
+    if version < 2 and has_ties and (doubt := _doubt_in_format_one(state, points, question)):
+        return doubt
+    if version < 3 and points.spread is not None:
+        return _doubt_in_format_two(points, question, has_ties)
+    return None
+
+
+def _doubt_in_format_two(points: Points, question: Question, has_ties: bool) -> str | None:
+    largest, least = points.sigma.max(), points.sigma[points.sigma > 0].min()
+    if largest > MOST_TURNS * 2 * np.pi * (points.space.radius or np.inf):
+        return "huge errors on the sphere could turn the bounds around"
+    length = getattr(question.objective, "r", min(map(abs, question.window or [np.inf])))
+    if has_ties and (0 < length < 1e-10 * largest or least < 1 / MAX_MAGNITUDE):
+        return "a tiny threshold or error could be lost in rounding"
+    return None
+
+
+def _doubt_in_format_one(state: dict[str, Any], points: Points, question: Question) -> str | None:
     if points.spread is None:
         is_large_sphere = points.space.radius and len(points.space) > STORED_SITES
         return "ties among many sites on the sphere could be decided wrongly" if is_large_sphere else None
@@ -53,4 +73,13 @@ def restore(run: Run, state: dict[str, Any], seed: int, samples: int, history: A
     """Carry on the confidence sequence of an earlier run, with draws that it has not made."""
     ledger = run.ledger
     ledger.seed, ledger.jobs, ledger.samples, ledger.history = seed, state["jobs"], samples, list(history)
-    ledger.sequence, ledger.resumed = Sequence(**state["sequence"]), state
+    fields = state["sequence"]
+    if state.get("format", 1) < 3:  # Its sums were not charged for their rounding.
+        below, above = 1 - _UNCHARGED, 1 + _UNCHARGED
+        scales = {"low": below, "high": above, "low_stakes": above, "high_stakes": below}
+        fields = fields | {name: fields[name] * scale for name, scale in scales.items()}
+        fields["leads"] = tuple(
+            (gains, stakes * scale)
+            for (gains, stakes), scale in zip(fields.get("leads", [(0, 0)] * 2), (above, below), strict=True)
+        )
+    ledger.sequence, ledger.resumed = Sequence(**fields), state

@@ -6,7 +6,7 @@ from typing import Any
 from stochjax.errors import InputError
 from stochjax.intervals.sequence import Sequence
 from stochjax.methods.base import Answer, Job, Ledger, Work
-from stochjax.objectives.base import Question, checked_pair
+from stochjax.objectives.base import Question
 from stochjax.planning.planner import Planner
 from stochjax.planning.settings import Settings
 from stochjax.points.model import Points
@@ -18,19 +18,20 @@ _CLEARLY = 4  # Times the budget.
 class Run:
     """Call `next_round`, then `absorb` each of its jobs in order, and repeat until there are no jobs.
 
-    `points` may be anything that a user passed, or the error of reading them. The first round says what is wrong.
+    `question` has been checked against `points`. In their place may be an error, which the first round raises.
     """
 
     def __init__(
         self, points: Any, question: Question, settings: Settings, seed: int, device: str, name: str = ""
     ) -> None:
         self.points: Points = points
-        self.question, self.settings, self.name = question, settings, name or points.name
+        self.error = points if isinstance(points, InputError) else None
+        self.question, self.name = question, name or points.name
+        self.settings = settings = settings if self.error else settings.in_unit(points, question)
         sequence = Sequence.at(settings.confidence)
         self.ledger = Ledger(settings, settings.max_samples, settings.max_seconds, device, seed, sequence)
         self.planner = Planner(points, question, settings, self.ledger)
         self.work: Work | None = None
-        self.error: InputError | None = None
         self.started = time.perf_counter()
         self.ended: float | None = None
         self.pace: tuple[float, float] | None = None  # When the work in hand first showed progress, and how much.
@@ -40,10 +41,8 @@ class Run:
         return self.next_work().next_jobs()
 
     def next_work(self) -> Work:
-        if isinstance(self.points, InputError):
-            raise self.points
-        if self.work is None:
-            self.question = self.planner.question = checked_pair(self.points, self.question)
+        if self.error:
+            raise self.error
         if (work := self.planner.next()) is not self.work:
             self.work, self.pace, self.rounds = work, None, 0
         self.rounds += 1

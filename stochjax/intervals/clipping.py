@@ -8,14 +8,14 @@ import numpy as np
 
 def normal_excess(spread: float, reach: float) -> float:
     """Bound the mean of what lies beyond `reach`, for a variable of mean 0 with this spread."""
-    return spread * spread / reach * math.exp(-((reach / spread) ** 2) / 2) if spread else 0.0
+    return spread / reach * spread * math.exp(-((reach / spread) ** 2) / 2) if spread else 0.0
 
 
 def normal_reach(spread: float, excess: float) -> float:
     """Return a reach whose `normal_excess` is at most `excess`."""
     if not 0 < spread < math.inf:
         return spread
-    logs, k = 2 * math.log(spread / excess), 1.0
+    logs, k = 2 * (math.log(spread) - math.log(excess)), 1.0
     for _ in range(3):  # These alternate about the root of k² = logs - 2 ln k, and end above it.
         k = math.sqrt(max(1.0, logs - 2 * math.log(k)))
     return k * spread
@@ -37,6 +37,8 @@ class Concentration(NamedTuple):
 
     def reach(self, excess: float) -> float:
         """Return a distance from the mean such that, on each side, what lies beyond has a mean of at most `excess`."""
+        if not excess > 0:
+            return math.inf
         by_variance = self.deviation / (4 * excess) * self.deviation
         if excess <= self.slack:
             return by_variance

@@ -13,6 +13,7 @@ from stochjax.intervals.sequence import Pair
 
 _LONGEST = 64  # Draws, unless the first round is longer.
 _BOLDEST = 8.0
+_FINEST = 2.0**-40  # The least deviation, as a share of the cap on the draws. Their rounding is far below it.
 _TOLL = 0.01  # Of k², that pays for the draws' error in total variation.
 _GRID = np.sinh(np.linspace(-12, 12, 2049))  # The means that are tested, in deviations from the first draws.
 
@@ -29,8 +30,9 @@ class Seen(NamedTuple):
 class Locator:
     """Each side fails with chance `miss` at most, however often it is looked at."""
 
-    def __init__(self, deviation: float, size: int, miss: float, law_error: float) -> None:
-        self.deviation, self.level, self.law_error = deviation + 1e-300, 1e-9 - math.log(miss), law_error
+    def __init__(self, deviation: float, cap: float, size: int, miss: float, law_error: float) -> None:
+        self.deviation = max(deviation, _FINEST * cap, 1e-300)
+        self.level, self.law_error = 1e-9 - math.log(miss), law_error
         self.longest, self.count = max(size, _LONGEST), 0
         self.bet = self.locating_bet = min(_BOLDEST, math.sqrt(math.expm1(self.level / size)))
         self.means, self.wealth = _GRID, np.zeros((2, len(_GRID)))  # The logs of both sides, against each mean.
@@ -43,7 +45,6 @@ class Locator:
     def add(self, seen: Seen) -> Pair:
         """Return bounds on the mean."""
         if not self.count:
-            self.deviation = max(self.deviation, 2.0**-40 * seen.most)
             self.means = seen.mean[0] + self.deviation * _GRID
         self.count += seen.size
         self.wealth[0] += seen.size * self.gain(seen.least, seen.most, seen.mean[0], self.means)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 Pair = tuple[float, float]
+_ROUNDING = 2.0**-48  # Of a few float64 operations, as a share of their largest term.
 _SHARES = 0.8, 0.2  # Of a side's first wealth, for its bold and its careful bettor.
 
 
@@ -28,6 +29,16 @@ class Stake(NamedTuple):
     drifts: Pair  # How far the draws' mean may lie above, and below, the truth.
     relative: float
     unit: float
+
+    @property
+    def is_meaningful(self) -> bool:
+        """Draws say nothing about the truth if their bias may be all of it, or is not a number."""
+        return self.relative < 1 and math.isfinite(sum(self.drifts) + self.centre) and min(map(min, self.bets)) > 0
+
+
+def _sum(direction: int, *terms: float) -> float:
+    """Return a number above (1) or below (-1) the exact sum."""
+    return sum(terms) + direction * _ROUNDING * sum(map(abs, terms))
 
 
 @dataclass
@@ -54,18 +65,27 @@ class Sequence:
 
         `logs` are the sums of log(1 + bet * y) for the lower side's two bets, and of log(1 - bet * y) for the upper's.
         """
+        if not stake.is_meaningful:
+            return
         careful, leads = [], []
         for side, sign in enumerate((1, -1)):
-            centre, scale = stake.centre - sign * stake.drifts[side], (1 + sign * stake.relative) / stake.unit
-            (bold_bet, bet), (gains, stakes), lead = stake.bets[side], self._careful(side), self.leads[side]
-            careful += [gains + sign * logs[2 * side + 1] + count * bet * centre, stakes + count * bet * scale]
-            more = count * (bold_bet - bet)
-            leads.append(
-                (lead[0] + sign * (logs[2 * side] - logs[2 * side + 1]) + more * centre, lead[1] + more * scale)
-            )
+            centre = stake.centre - sign * (stake.drifts[side] + _ROUNDING * abs(stake.centre))
+            scale = (1 + sign * stake.relative) / stake.unit
+            (bold_bet, bet), (bold_log, log) = stake.bets[side], logs[2 * side : 2 * side + 2]
+            (gains, stakes), (more_gains, more_stakes) = self._careful(side), self.leads[side]
+            staked, more = count * bet, count * (bold_bet - bet)
+            # Each sum is rounded against the bettor. The truth is at least 0, so its stakes go the other way.
+            careful += [_sum(-sign, gains, sign * log, staked * centre), _sum(sign, stakes, staked * scale)]
+            more_gains = _sum(-sign, more_gains, sign * bold_log, -sign * log, more * centre)
+            leads.append((more_gains, _sum(sign, more_stakes, more * scale)))
         self.low_gains, self.low_stakes, self.high_gains, self.high_stakes = careful
         self.leads = leads[0], leads[1]
         self.narrow(self._bound(0), self._bound(1))
+
+    @property
+    def has_crossed(self) -> bool:
+        """Whether the ends contradict each other, so that one of them has missed."""
+        return not self.low <= self.high
 
     def _careful(self, side: int) -> Pair:
         return (self.high_gains, self.high_stakes) if side else (self.low_gains, self.low_stakes)
@@ -78,9 +98,10 @@ class Sequence:
         sign, (gains, stakes), (more_gains, more_stakes) = 1 - 2 * side, self._careful(side), self.leads[side]
 
         def bound(bold: float) -> float:
-            price = self.level + (bold and bold * math.log(bold / _SHARES[0]))
-            price += (1 - bold) and (1 - bold) * math.log((1 - bold) / _SHARES[1])
-            return (gains + bold * more_gains - sign * price) / (stakes + bold * more_stakes)
+            price = self.level + sum(
+                w * math.log(w / share) for w, share in zip((bold, 1 - bold), _SHARES, strict=True) if w
+            )
+            return _sum(-sign, gains, bold * more_gains, -sign * price) / (stakes + bold * more_stakes)
 
         best = sign * max(sign * bound(0), sign * bound(1))
         for _ in range(2):
@@ -89,6 +110,7 @@ class Sequence:
         return best
 
     def narrow(self, low: float, high: float) -> None:
+        """An end that is NaN changes nothing."""
         self.low, self.high = max(self.low, low), min(self.high, high)
 
     def spare(self, share: float) -> float:

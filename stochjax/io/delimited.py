@@ -10,8 +10,8 @@ from itertools import islice
 from stochjax.errors import InputError
 from stochjax.io import numbers
 from stochjax.io.table import Record, Table, is_obvious
+from stochjax.points import units
 from stochjax.points.limits import check_sites
-from stochjax.points.vocabulary import unit_of
 
 MAX_LINE = 1 << 20
 DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
@@ -79,9 +79,23 @@ def _is_rule(row: list[str]) -> bool:
 
 
 def _is_units(row: list[str]) -> bool:
-    has_unit = any(unit_of(cell.strip('[]()"')) or cell.strip('"') in ("h:m:s", "d:m:s") for cell in row)
-    has_unit |= len(row) > 1 and row.count("-") > len(row) / 2 and not any(map(_is_word, row))  # "No unit".
-    return has_unit and not any(map(numbers.is_value, row)) and not any(map(is_obvious, row))
+    if any(map(numbers.is_value, row)) or any(map(is_obvious, row)):
+        return False
+    cells = [cell.strip('[]()"') for cell in row]
+    is_none = len(row) > 1 and row.count("-") > len(row) / 2 and not any(map(_is_word, row))  # "No unit".
+    if is_none or any(units.listed(cell) or cell in ("h:m:s", "d:m:s") for cell in cells):
+        return True
+    return len(row) > 1 and (all(cell[:1] in "[(" for cell in row) or any(map(units.recognised, set(cells[:8]))))
+
+
+def with_declared_units(names: list[str], header: str) -> list[str]:
+    """Add the units that Astropy declares in YAML: in the comments of an ECSV file, or in Parquet's metadata."""
+    found = {}
+    for entry in re.split(r"^(?:# )?- ", header, flags=re.M)[1:]:
+        fields = re.findall(r"""\b(name|unit): ('[^']*'|"[^"]*"|[^,}\n]*)""", entry.partition("meta:")[0])
+        column = {key: value.strip("'\" ") for key, value in reversed(fields)}
+        found.setdefault(column.get("name"), column.get("unit"))
+    return [f"{name} [{found[name]}]" if found.get(name) else name for name in names]
 
 
 @dataclass
@@ -165,7 +179,8 @@ class _Shape:
 
 def _shape(text: str, delimiter: str) -> _Shape:
     sample, cells = [], 0
-    for record in islice(_rows(text, delimiter, strict=False), _SAMPLE_ROWS):
+    comments = re.match(r"(?:#.*\n)*+", text)[0].count("\n")  # type: ignore[index]
+    for record in islice(_rows(text, delimiter, strict=False), _SAMPLE_ROWS + comments):
         sample.append(record)
         if (cells := cells + len(record[1])) > _SAMPLE_CELLS:
             break
@@ -173,8 +188,10 @@ def _shape(text: str, delimiter: str) -> _Shape:
 
 
 def _likeliest_shape(text: str) -> _Shape:
-    has_points = numbers.POINT.search(text, 0, 10_000)  # Their spaces part no cells.
-    shapes = [_shape(text, delimiter) for delimiter in DELIMITERS if delimiter != " " or not has_points]
+    inside = ""
+    if point := numbers.POINT.search(text, 0, 10_000):  # Its spaces part no cells, and nor does the end of an SRID.
+        inside = " ;" if point[1] and ";" not in text[: point.start()] else " "
+    shapes = [_shape(text, delimiter) for delimiter in DELIMITERS if delimiter not in inside]
     # Spaces and commas also occur inside cells, so they must do better than a rarer delimiter does.
     return max(shapes, key=lambda shape: (shape.rank(), shape.delimiter in "\t;|" and shape.width > 1, shape.score))
 
@@ -199,13 +216,13 @@ def read_table(text: str, delimiter: str | None, decimal: str | None, header: bo
     header_line, titles = 0 if top is None else shape.sample[top][0], start - (top is not None)
     if top is not None and shape.has_row_numbers(top):
         names = ["", *names]
+    preamble = "\n".join(text.split("\n", shape.sample[titles][0] - 1)[:-1]) if titles < len(shape.sample) else ""
+    if preamble.startswith("# %ECSV"):
+        names, preamble = with_declared_units(names, preamble), ""
     for _, row in shape.sample[start : start + 2] if top is not None else ():
         if _is_units(row) and len(row) == len(names):
-            units = (cell.strip('[]()"') for cell in row)
-            names = [
-                f"{name} [{unit}]" if unit_of(unit) or unit == "%" else name
-                for name, unit in zip(names, units, strict=True)
-            ]
+            written = (cell.strip('[]()"-') for cell in row)
+            names = [f"{name} [{unit}]" if unit else name for name, unit in zip(names, written, strict=True)]
         elif not _is_rule(row):
             break
         start += 1
@@ -234,7 +251,17 @@ def read_table(text: str, delimiter: str | None, decimal: str | None, header: bo
         remarks.extend([f"skipped {comments} comment line{'s' * (comments > 1)}"] * (comments > 0))
 
     cells = [cell for _, row in shape.sample[start:] for cell in row]
+    first_row = shape.sample[start][1] if start < len(shape.sample) else []
     usual = numbers.evident_mark(cells)
     if usual is None and shape.delimiter == ";" and any("," in cell and numbers.is_number(cell) for cell in cells):
         usual = ","
-    return Table(names, records, remarks, decimal=decimal, usual_decimal=usual, last_row=last_row)
+    return Table(
+        names,
+        records,
+        remarks,
+        decimal=decimal,
+        usual_decimal=usual,
+        last_row=last_row,
+        preamble=preamble,
+        first_row=first_row,
+    )

@@ -1,6 +1,8 @@
-"""Signs that a row is not the point that it is taken for. Each is a warning, and the row is kept."""
+"""Signs that a row is not the point or the node that it is taken for. Each is a warning, and the row is kept."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,6 +14,30 @@ _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|mean|average)( ?[
 _MARKERS = [sign * (10**digits - gap) for sign in (-1, 1) for digits in range(2, 10) for gap in (1, 0.1, 0.01)] + [
     -32768
 ]
+
+
+_FILL_VALUES = (9.96921e36, 1e20, 1e30, 1e35, 1e36, 1e37, 1e38, 3.402823e38, 2147483647, 4294967295)
+
+
+def _spelling(label: str) -> str:
+    """Return a label without what a person or a spreadsheet may have changed by accident."""
+    letters = (c for c in unicodedata.normalize("NFKC", label).casefold() if c.isprintable() and not c.isspace())
+    return re.sub(r"^([+-]?\d+)[.,]0+$", r"\1", "".join(letters))
+
+
+def labels(title: str, distinct: Iterable[str]) -> None:
+    seen: dict[str, str] = {}
+    for label in distinct:
+        if (other := seen.setdefault(label if label.isdecimal() else _spelling(label), label)) != label:
+            return guess(
+                f"{title} has both {other!r} and {label!r}, which are read as different labels. If they are one, "
+                "spell them alike."
+            )
+        if re.fullmatch(r"-?\d([.,]\d+)?[eE]\+(1[1-9]|[2-9]\d)", label):
+            return guess(
+                f"{title} has {label!r}, a whole number that may have lost its last digits, so that labels merge. "
+                "Save that column as text."
+            )
 
 
 def totals(cells: Cells) -> None:
@@ -57,10 +83,15 @@ def outliers(cells: Cells, column: int) -> None:
 
 
 def _far_markers(values: np.ndarray) -> np.ndarray:
-    marked = np.isin(values, _MARKERS)
+    is_filled = (
+        np.isclose(np.abs(values)[:, None], _FILL_VALUES, 1e-6, 0).any(axis=1)
+        if (np.abs(values) > 2e9).any()
+        else False
+    )
+    marked = np.isin(values, _MARKERS) | is_filled
     rest = values[~marked & ~np.isnan(values)]
     if not marked.any() or len(rest) < 2:
-        return marked & (values <= -999)
+        return marked & ((values <= -999) | (values > 1e36))
     beyond = np.maximum(rest.min() - values, values - rest.max())
     return marked & (beyond > np.where(values <= -999, 1, 20) * np.ptp(rest)) & (np.abs(values) > 100)
 
@@ -88,6 +119,6 @@ def missing_markers(cells: Cells, columns: list[int], places: np.ndarray, on_ear
             row = int(marked.argmax())
             guess(
                 f"{cells.where(row, column)} {what or f'is {cells.text[column][row]}'}, far from the rest. "
-                "That may mark a missing value, but is read as a place. "
+                "That may mark a missing value, but is read as a number. "
                 f"Drop such rows ({marked.sum():,} in all) with --missing drop."
             )

@@ -7,12 +7,13 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stochjax.errors import InputError, guess, import_extra
-from stochjax.io import crs, source
+from stochjax.io import crs, delimited, source, workbooks
 from stochjax.io.table import Record, Table
 from stochjax.points.limits import check_sites
 
@@ -47,10 +48,13 @@ def _of_pandas(frame: Any, kind: str) -> Table:
     if frame.crs is None:
         guess("The frame has no CRS, so its positions are read as a plane. Give it one, with .set_crs().")
     x, y = ["x", "y"] if frame.crs is None else crs.axis_names(frame.crs)
-    return _table(kind, [*columns, (x, shapes.x), (y, shapes.y)], len(frame), (len(columns), len(columns) + 1))
+    places = [(x, shapes.x), (y, shapes.y), *[(crs.height_name([x, y]), shapes.z)] * bool(shapes.has_z.any())]
+    return replace(_table(kind, columns + places, len(frame), (len(columns), len(columns) + 1)), crs=frame.crs)
 
 
 def _sky(coordinates: Any) -> list[tuple[str, Any]]:
+    if coordinates.distance.unit != "":
+        guess("The SkyCoord has distances, but only its directions are read. For positions in space, pass .cartesian.")
     return [("ra", np.ravel(coordinates.icrs.ra.deg)), ("dec", np.ravel(coordinates.icrs.dec.deg))]
 
 
@@ -98,18 +102,9 @@ def _workbook(data: bytes) -> str:
     """Return the first sheet that has numbers as tab-separated text, so that titles and headers are found as usual."""
     openpyxl, text = import_extra("openpyxl", "excel"), io.StringIO()
     with _opening("a workbook"):
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()
-        sheets = [
-            sheet for sheet in book.worksheets if any(any(cell is not None for cell in row) for row in sheet.values)
-        ]
-        sheets = [
-            sheet for sheet in sheets if any(isinstance(cell, int | float) for row in sheet.values for cell in row)
-        ] or sheets
-        rows = [["" if cell is None else cell for cell in row] for row in sheets[0].values] if sheets else []
-        width = max(map(len, rows), default=0)
-        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
+        sheets = workbooks.sheets_with_data(openpyxl, data)
+        rows = workbooks.rows_of(openpyxl, data, sheets[0]) if sheets else []
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
     _first_of([sheet.title for sheet in sheets], "sheet")
     return text.getvalue()
 
@@ -133,10 +128,20 @@ def _parquet(data: bytes) -> Table:
     with _opening("Parquet"):
         about = parquet.read_metadata(io.BytesIO(data))
         check_sites(about.num_rows, "It")
-        frame = (import_extra("geopandas", "geo") if b"geo" in (about.metadata or ()) else pandas).read_parquet(
-            io.BytesIO(data)
-        )
-    return table_of(frame, "Parquet")
+        metadata = about.metadata or {}
+        if b"geo" in metadata:
+            frame = import_extra("geopandas", "geo").read_parquet(io.BytesIO(data))
+        else:  # Without nullable types, a blank turns large whole numbers into floats.
+            frame = pandas.read_parquet(io.BytesIO(data), dtype_backend="numpy_nullable")
+        fields = about.schema.to_arrow_schema()
+    declared = {
+        field.name: (field.metadata or {}).get(b"unit") or (field.metadata or {}).get(b"units") for field in fields
+    }
+    table, header = table_of(frame, "Parquet"), metadata.get(b"table_meta_yaml", b"").decode(errors="replace")
+    names = [
+        f"{name} [{unit.decode(errors='replace')}]" if (unit := declared.get(name)) else name for name in table.names
+    ]
+    return replace(table, names=delimited.with_declared_units(names, header))
 
 
 def _fits(data: bytes) -> Table:

@@ -54,14 +54,14 @@ def _cell(value: Any) -> str:
     return "" if value is None else value.strip() if isinstance(value, str) else json.dumps(value)
 
 
-def _axes(document: dict[str, Any]) -> list[str]:
+def _crs(document: dict[str, Any]) -> str | None:
     """Files from before RFC 7946 may name a system other than degrees."""
     if not (given := document.get("crs")):
-        return crs.DEGREES
+        return None
     properties = given.get("properties") if isinstance(given, dict) else None
     if isinstance(properties, dict):
         given = properties.get("name") or (f"EPSG:{properties['code']}" if "code" in properties else given)
-    return crs.axis_names(given if isinstance(given, str) else json.dumps(given))
+    return given if isinstance(given, str) else json.dumps(given)
 
 
 def read_geojson(text: str, decimal: str | None) -> Table:
@@ -84,7 +84,8 @@ def read_geojson(text: str, decimal: str | None) -> Table:
         geometry = feature.get("geometry") if "geometry" in feature or feature.get("type") == "Feature" else feature
         for position in _positions(geometry, number):
             rows.append((number, position if isinstance(position, list) else [], properties))
-    axes = _axes(document)
+    system = _crs(document)
+    axes = crs.DEGREES if system is None else crs.axis_names(system)
     names = [*axes, "coordinate 3", *keys]
 
     def records(columns: Sequence[int]) -> Iterator[Record]:
@@ -94,4 +95,4 @@ def read_geojson(text: str, decimal: str | None) -> Table:
 
     remarks = ["GeoJSON" if axes == crs.DEGREES else "GeoJSON in projected coordinates"]
     remarks += ["the third coordinate is used only if --coords names it"] * any(len(row[1]) > 2 for row in rows)
-    return Table(names, records, remarks, "feature", coords=(0, 1), decimal=decimal, usual_decimal=".")
+    return Table(names, records, remarks, "feature", coords=(0, 1), crs=system, decimal=decimal, usual_decimal=".")

@@ -7,17 +7,18 @@ import numpy as np
 
 from cpu_reference.metrics import SPHERE_RADIUS
 from stochjax.errors import InputError, guess
-from stochjax.io import doubts
+from stochjax.io import crs, doubts, leftovers
 from stochjax.io.options import Options
 from stochjax.io.roles import Constant, Roles, Source
 from stochjax.io.spaces import Sites
 from stochjax.io.table import Table, number_labels
-from stochjax.points import build, validation
-from stochjax.points.labelled import axis_factors, conversion
+from stochjax.points import build, units, validation
+from stochjax.points.labelled import axis_factors, error_factors
 from stochjax.points.model import Points
 from stochjax.points.space import Space
+from stochjax.points.units import METRIC_UNITS
 from stochjax.points.validation import CellError
-from stochjax.points.vocabulary import METRIC_UNITS, plain, understand, unit_of
+from stochjax.points.vocabulary import plain, units_of
 
 _NAMING = ("id", "name", "label")
 
@@ -42,8 +43,19 @@ class Rows:
         self.roles, self.options, self.sites = roles, options, sites
         visible = [column for column, name in enumerate(table.names) if plain(name) == "visible"][:1]
         naming = [i for i, name in enumerate(table.names) if plain(name) in _NAMING and i not in roles.columns][:1]
-        self.cells = cells = table.select(sorted({*roles.columns, *visible, *naming}))
-        self.names = np.array(cells.text.pop(naming[0]), object) if naming else None
+        suspects = leftovers.suspects(table, roles, options)
+        self.cells = cells = table.select(sorted({*roles.columns, *visible, *naming, *suspects}))
+        self.leftovers = [
+            leftovers.Leftover(table, column, kind, np.array(cells.text[column], object))
+            for column, kind in suspects.items()
+        ]
+        self.names = np.array(cells.text[naming[0]], object) if naming else None
+        for column in {*naming, *suspects} - set(visible):
+            del cells.text[column]
+        measured = [source for source in (*roles.coords, *roles.sigma) if isinstance(source, int)]
+        self.units = dict(zip(measured, units_of([table.names[column] for column in measured]), strict=True))
+        if not all(self.units.values()):
+            leftovers.units_in_comments(table, roles.metric)
         self.coords, self.unit = (
             self._coordinates() if sites is None else ([], sites.unit or METRIC_UNITS.get(roles.metric, ""))
         )
@@ -53,19 +65,22 @@ class Rows:
         self.p = self._values(Constant(1.0) if roles.p is None else roles.p, True, roles.percent)
         self.sigma, self.rho = self._errors(), None if roles.rho is None else self._values(roles.rho)
         self.node, self.site = (None if column is None else cells.labels(column) for column in (roles.node, roles.site))
+        for column in (roles.node, roles.group):
+            if column is not None:
+                doubts.labels(table.title(column), dict.fromkeys(cells.text[column]))
         self.remarks = [*table.remarks, *roles.describe(table)]
 
     def _coordinates(self) -> tuple[list[np.ndarray], str]:
         cells, columns, metric = self.cells, self.roles.coords, self.roles.metric
         table, on_sphere = cells.table, metric in SPHERE_RADIUS
-        names, titles = [understand(table.names[column]) for column in columns], list(map(table.title, columns))
-        factors, unit = axis_factors(titles, [name.unit for name in names], metric)
-        if (
-            len({name.note for name in names if name.note and name.unit is None} | ({unit} if unit else set())) > 1
-            and not on_sphere
-        ):
-            guess(f"The units of {' and '.join(titles)} differ, and cannot be converted. Convert them, or rename them.")
-        places = np.stack([(cells.angles if on_sphere else cells.numbers)(column) for column in columns], axis=1)
+        factors, unit = axis_factors(
+            list(map(table.title, columns)), [self.units[column] for column in columns], metric
+        )
+        scales = factors if on_sphere else np.ones(len(columns))  # Markers are looked for as they are written.
+        parsed = map(cells.angles, columns, scales) if on_sphere else map(cells.numbers, columns)
+        places = np.stack(list(parsed), axis=1)
+        if table.crs is not None and self.options.metric is None and tuple(columns[:2]) == table.coords[:2]:
+            crs.check_stretch(table.crs, places[:, :2])
         doubts.missing_markers(
             cells, columns, places, metric == "haversine" and len(columns) == 2, self.options.missing == "drop"
         )
@@ -73,26 +88,36 @@ class Rows:
             doubts.numbered_header(cells, columns)
         if (factors != 1).any():
             table.remarks.append(f"coordinates converted to {'degrees' if on_sphere else unit}")
-        return list((places * factors).T), unit
+        return list((places * (factors / scales)).T), unit
 
     def _errors(self) -> list[np.ndarray]:
         """Return the sizes of the errors, in the unit of the distances."""
-        table, metric, given, sizes = self.cells.table, self.roles.metric, self.options.sigma_unit, []
-        wanted = self.unit
-        for source in self.roles.sigma:
-            is_column = isinstance(source, int)
-            name, title = (table.names[source], table.title(source)) if isinstance(source, int) else ("", "--sigma")
-            is_usgs = name == "horizontalError" and "magType" in table.names  # Their catalogue has it in km.
-            unit = unit_of(given) if given else understand(name).unit or ("km" if is_usgs else None)
-            if unit is None and is_column and metric in SPHERE_RADIUS:
-                guess(f"{title} has no unit, and is taken as {wanted}. Say its unit with --sigma-unit.")
-            if given and not wanted:
-                guess("--sigma-unit converts nothing, as the coordinates have no unit. Name it, as in x [m].")
-            wanted = wanted or unit or ""
-            if (factor := conversion(title, unit, wanted, metric)) != 1:
-                table.remarks.append(f"{title} converted from {unit} to {wanted}")
-            sizes.append(self._values(source) * factor)
-        return sizes
+        table, metric, sources = self.cells.table, self.roles.metric, self.roles.sigma
+        flag = f"--{self.roles.error_name.replace('_', '-')}"
+        titles = [table.title(source) if isinstance(source, int) else flag for source in sources]
+        given = list(map(self._unit_of, sources))
+        factors = error_factors(titles, given, self.unit, metric, self.coords[0] if self.coords else np.zeros(1))
+        for title, unit, factor in zip(titles, given, factors, strict=True):
+            if np.any(factor != 1):
+                how = ", times cos(latitude)" * bool(np.ndim(factor))
+                table.remarks.append(f"{title} converted from {unit} to {self.unit or next(filter(None, given))}{how}")
+        sizes = list(map(self._values, sources))
+        for source, values in zip(sources, sizes, strict=True):
+            if isinstance(source, int):
+                doubts.missing_markers(self.cells, [source], values[:, None], False, self.options.missing == "drop")
+        return [values * factor for values, factor in zip(sizes, factors, strict=True)]
+
+    def _unit_of(self, error: Source) -> str | None:
+        table, flagged = self.cells.table, self.options.sigma_unit and units.recognised(self.options.sigma_unit)
+        if isinstance(error, Constant):
+            if error.unit and flagged and error.unit != flagged:
+                raise InputError(f"The error is in {error.unit}, but --sigma-unit is {flagged}. Give only one unit.")
+            return error.unit or flagged or None
+        is_usgs = table.names[error] == "horizontalError" and "magType" in table.names  # Their catalogue has it in km.
+        unit = flagged or self.units[error] or ("km" if is_usgs else None)
+        if unit is None and self.roles.metric in SPHERE_RADIUS:
+            guess(f"{table.title(error)} has no unit, and is taken as {self.unit}. Say its unit with --sigma-unit.")
+        return unit
 
     def _values(self, source: Source, shares: bool = False, percent: bool = False) -> np.ndarray:
         if isinstance(source, Constant):
@@ -134,6 +159,10 @@ class Rows:
         if self.sites is None:
             places = np.stack([axis[rows] for axis in self.coords], axis=1)
             space = Space(validation.site_array("sites", places, self.roles.metric), self.roles.metric)
+            for leftover in self.leftovers:
+                leftover.check(rows, places, self.roles)
+            if len(self.sigma) == 1 and len(self.coords) == 3 and self.options.coords is None:
+                leftovers.flat_third_axis(self.cells.table.title(self.roles.coords[2]), places)
             site, labels = np.arange(len(rows)), None if self.names is None else _as_labels(self.names[rows])
         else:
             space, site = self.sites.space, self._look_up(rows, self.sites)
@@ -159,7 +188,7 @@ class Rows:
             if name == "radius" and len(self.sigma) > 1:
                 raise InputError("--radius is one value or column. For a box, use --half-width.")
             sizes = np.stack([axis[rows] for axis in self.sigma], axis=1)
-            spread = build.spread_of_sigma(sizes, len(space), space.sites.shape[1], name)
+            spread = build.spread_of_sigma(sizes, space, name)
             spread = spread if self.rho is None else _correlated(spread, self.rho[rows])
         return build.one_node_per_site(space, p, spread, labels, noise=build.NOISES[name]), remarks
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from stochjax.choices import METRICS, MISSING, REMAINDERS
 from stochjax.errors import InputError
+from stochjax.points import units
 from stochjax.points.build import NOISES
 from stochjax.points.validation import one_of
-from stochjax.points.vocabulary import unit_of
 
 Column = str | int
 Columns = str | Sequence[Column]
@@ -38,6 +38,7 @@ class Options:
     rho: Column | float | None = None
     radius: Column | float | None = None
     half_width: Columns | float | None = None
+    listed_edges: bool = False
 
     def __post_init__(self) -> None:
         one_of("remainder", self.remainder, REMAINDERS)
@@ -54,7 +55,7 @@ class Options:
             self.refuse("rho", because="there is no --sigma")
         if getattr(self, self.error_name) is None:
             self.refuse("sigma_unit", because="there is no --sigma")
-        if self.sigma_unit is not None and unit_of(str(self.sigma_unit)) is None:
+        if self.sigma_unit is not None and units.recognised(str(self.sigma_unit)) is None:
             raise InputError(f"--sigma-unit is {self.sigma_unit!r}, but it must be a unit such as m, km, nm or arcsec.")
         if self.node is not None:
             self.refuse(*NOISES, because="--node gives each node a list of sites")
@@ -69,5 +70,5 @@ class Options:
     def refuse(self, *names: str, because: str) -> None:
         """An option that would be ignored is a mistake."""
         for name in names:
-            if getattr(self, name) is not None:
+            if getattr(self, name) is not None and getattr(self, name) is not False:
                 raise InputError(f"--{name.replace('_', '-')} does not apply, because {because}.")

@@ -43,8 +43,12 @@ def expanded(table: Table, options: Options) -> tuple[Table, Options]:
         )
         if fits:
             guess(f"{table.title(columns[0])} may be in degrees, but is read as a plane. Choose with --metric.")
-    if match[5] and match[2].upper() != "M" and axes != crs.DEGREES:
-        axes = [*axes, "z" + axes[0][1:]]
+    place_axes = len(axes) + (match[5] is not None and match[2].upper() != "M" and axes != crs.DEGREES)
+    others = [POINT.fullmatch(cells[0]) for _, cells in table.records(columns)]
+    if len({point[1] for point in others if point}) > 1:
+        raise InputError(f"The positions in {table.title(columns[0])} have different SRIDs. Convert them to one.")
+    if any(point and point[5] and point[2].upper() != "M" for point in others):
+        axes = [*axes, crs.height_name(axes)]
 
     def records(wanted: Sequence[int]) -> Iterator[Record]:
         for place, cells in table.records([column if column < width else columns[0] for column in wanted]):
@@ -59,5 +63,6 @@ def expanded(table: Table, options: Options) -> tuple[Table, Options]:
                 ],
             )
 
-    added = tuple(range(width, width + len(axes)))
-    return replace(table, names=[*table.names, *axes], records=records, coords=added), replace(options, coords=None)
+    added, system = tuple(range(width, width + place_axes)), match[1] and f"EPSG:{match[1]}"
+    wider = replace(table, names=[*table.names, *axes], records=records, coords=added, crs=system)
+    return wider, replace(options, coords=None)

@@ -53,6 +53,7 @@ def _parse(file: File, options: Options) -> Table | Sites:
     elif tsplib.is_tsplib(text):
         parsed = tsplib.read_tsplib(text, options.metric)
     else:
+        source.refuse_other_text(text, has_columns=options.coords is not None)
         parsed = delimited.read_table(text, options.delimiter, options.decimal, options.header)
     parsed.remarks.extend(remarks)
     return parsed
@@ -65,7 +66,8 @@ def _as_sites(parsed: Table | Sites, options: Options) -> Table | Sites:
         if options.metric != "precomputed":
             options.refuse("metric", because="distances in a graph are shortest paths")
         return spaces.read_graph(parsed, columns, options)
-    elif options.metric == "precomputed":
+    options.refuse("listed_edges", because="the file is not read as a graph (--edges)")
+    if isinstance(parsed, Table) and options.metric == "precomputed":
         return spaces.read_matrix(parsed)
     return parsed
 
@@ -143,6 +145,7 @@ def read(  # type: ignore[misc]
     rho: Column | float | None = None,
     radius: Column | float | None = None,
     half_width: Columns | float | None = None,
+    listed_edges: bool = False,
 ) -> Points | dict[str, Points]:
     """Read points from a table, a frame, GeoJSON, TSPLIB, a distance matrix or an edge list. See docs/formats.md.
 
@@ -161,7 +164,7 @@ def read(  # type: ignore[misc]
     remainder : {"error", "absent", "normalize"}
         As for `locational`.
     sigma : column or number, or one for each axis
-        Standard deviations of Gaussian errors.
+        Standard deviations of Gaussian errors. A number may have a unit, as in "30m".
     group : column
         Split the rows into instances, and return a dictionary of them.
     metric : str
@@ -182,6 +185,8 @@ def read(  # type: ignore[misc]
         The correlation of two Gaussian axes.
     radius, half_width : column or number
         In place of `sigma`, as for `uniform`.
+    listed_edges : bool
+        In a graph, link only the listed edges, and not vertices that a short path joins. It serves the five counts.
 
     Examples
     --------
@@ -194,7 +199,7 @@ def read(  # type: ignore[misc]
     """
     options = Options(
         *(coords, p, percent, node, remainder, sigma, group, metric, missing, edges, p_table, site),
-        *(delimiter, decimal, encoding, header, sigma_unit, rho, radius, half_width),
+        *(delimiter, decimal, encoding, header, sigma_unit, rho, radius, half_width, listed_edges),
     )
     found = {}
     for _, label, points in instances(path, options):

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,13 +13,16 @@ from stochjax.errors import InputError, guess
 from stochjax.io import numbers
 from stochjax.io.options import Options
 from stochjax.io.table import BARE_NAMES, Table
-from stochjax.points.vocabulary import ANGULAR_ROLES, sphere_of, stem, understand
+from stochjax.points import axes, labelled
+from stochjax.points.units import Quantity
+from stochjax.points.vocabulary import sphere_of, stem, understand
 
 
 class Constant(NamedTuple):
     """One number for every row, in place of a column."""
 
     value: float
+    unit: str = ""
 
 
 Source = int | Constant
@@ -66,9 +70,17 @@ def constant(key: Any, shares: bool, percent: bool) -> Constant | None:
     return None if np.isnan(value) else Constant(float(value))
 
 
+def _with_unit(key: Any) -> Constant | None:
+    with suppress(ValueError):
+        key = Quantity.parse(key) if isinstance(key, str) else key
+    return Constant(*labelled.unit_of_length("The error", key)) if hasattr(key, "unit") else None
+
+
 def _source(table: Table, key: Any, flag: str, used: list[int], percent: bool = False) -> Source:
     """Read COLUMN|NUMBER. A whole number means a column only if it could not well be meant as a value."""
     named = isinstance(key, str) and table.named(key) is not None
+    if not named and flag not in ("--p", "--rho") and (length := _with_unit(key)):
+        return length
     if named or (number := constant(key, flag == "--p", percent)) is None:
         return table.column(key, flag)
     column = int(str(key)) - 1 if re.fullmatch("[1-9][0-9]{0,8}", str(key)) else len(table.names)
@@ -127,7 +139,9 @@ class Roles:
 
     def describe(self, table: Table) -> list[str]:
         def show(*sources: Source) -> str:
-            return ", ".join(table.title(s) if isinstance(s, int) else f"{s.value:.12g}" for s in sources)
+            return ", ".join(
+                table.title(s) if isinstance(s, int) else f"{s.value:.12g} {s.unit}".strip() for s in sources
+            )
 
         remarks = []
         if self.coords:
@@ -159,6 +173,11 @@ class Roles:
         return remarks
 
 
+def _by_axis(table: Table, errors: list[Source], names: list[str], metric: str) -> list[Source]:
+    titles = [table.names[source] if isinstance(source, int) else "" for source in errors]
+    return [errors[index] for index in axes.error_order(titles, names, metric)]
+
+
 def assign(table: Table, options: Options, metric: str | None = None) -> Roles:
     """Give the columns their roles. If `metric` is given, the sites come from another file."""
     node, group, site = (
@@ -180,6 +199,7 @@ def assign(table: Table, options: Options, metric: str | None = None) -> Roles:
     used += [source for source in (*sigma, rho) if isinstance(source, int)]
     percent = options.percent or (isinstance(p, int) and bool(re.search(r"[\[(] ?% ?[\])]", table.names[p])))
     if metric:
+        sigma = _by_axis(table, sigma, ["x", "y"], metric)
         if site is None and (site := table.obvious("site")) is None and not any(table.names) and len(table.names) > 1:
             site = next((column for column in range(len(table.names)) if column not in used), None)
         if p is None and not any(table.names) and node is None:
@@ -191,14 +211,15 @@ def assign(table: Table, options: Options, metric: str | None = None) -> Roles:
     coords = coords or _default_coords(table, options.metric, used)
     sphere = sphere_of([table.names[column] for column in coords])
     metric = options.metric or (sphere[0] if sphere and len(coords) == 2 else "euclidean")
-    is_angular = [understand(table.names[column]).role in ANGULAR_ROLES for column in coords]
-    if options.metric is None and metric == "euclidean" and len(coords) > 1 and any(is_angular):
+    angle = axes.first_angle([table.names[column] for column in coords])
+    if options.metric is None and metric == "euclidean" and angle is not None:
         guess(
-            f"{table.title(coords[is_angular.index(True)])} is in degrees, but is read as an axis of a flat space. "
-            "Name just the two angles with --coords, or confirm with --metric euclidean."
+            f"{table.title(coords[angle])} is in degrees, but is read as an axis of a flat space. Name just the "
+            "two angles with --coords LATITUDE,LONGITUDE and --metric, or confirm with --metric euclidean."
         )
     if sphere and sphere[1:] == (1, 0) and metric in SPHERE_RADIUS:
         coords, sigma = coords[::-1], sigma[::-1] if options.coords is not None else sigma
+    sigma = _by_axis(table, sigma, [table.names[column] for column in coords], metric)
     if not coords:
         raise InputError("No column is left for the coordinates. Name them with --coords.")
     return Roles(coords, metric, p, percent, sigma, node, group, None, rho, options.error_name)

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -24,6 +25,28 @@ _MARKS = (
 _OTHER_FILES = {
     b"PK\x03\x04": "is a zip archive. Unpack it, or save the sheet as CSV.",
     b"\xd0\xcf\x11\xe0": "is a workbook in an old format. Save the sheet as CSV.",
+    **dict.fromkeys(
+        (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"), "is packed, and not by gzip. Unpack it."
+    ),
+    **{
+        start: f"is {kind}, which stochjax does not read. Save its table as CSV."
+        for start, kind in {
+            b"\x89HDF": "HDF5 or NetCDF",
+            b"CDF\x01": "NetCDF",
+            b"CDF\x02": "NetCDF",
+            b"ARROW1": "Arrow or Feather",
+            b"MATLAB 5": "a MATLAB file",
+            b"LASF": "a LAS point cloud",
+            b"%PDF": "a PDF",
+        }.items()
+    },
+}
+_MARKUP = {"votable": "a VOTable", "gpx": "GPX", "kml": "KML", "html": "HTML"}
+_RECORDS = {  # Their columns can be read by number, if all lines are alike.
+    "a PDB or mmCIF structure": r"^(?:ATOM  |HETATM) *\d+ +\w|^_atom_site\.",
+    "an NMEA log": r"^\$G[PN][A-Z]{3},",
+    "a PLY mesh": r"\Aply\nformat ",
+    "an IPAC table": r"^\| *(?:double|real|float|int|char) *\|(?: *(?:double|real|float|int|long|char) *\|)+$",
 }
 
 
@@ -76,7 +99,7 @@ def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    head = data[:4096]
+    head = data[:4096].rstrip(b"\0")
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > 0.6 * len(high_bytes) and head.count(0) < 0.6 * len(head):
             return encoding
@@ -109,9 +132,20 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         text, remarks = _decode_leniently(data)
     text = text if "\r\r\r" in text else text.replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    text = text.replace("\ufeff", "").rstrip("\x1a")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")  # Loggers and old editors pad a file with these.
     if "\0" in text:
         raise InputError("It is not a text file, or its encoding is unusual (--encoding).")
     if not text or text.isspace():
         raise InputError("It is empty.")
     return text, remarks
+
+
+def refuse_other_text(text: str, has_columns: bool) -> None:
+    """Name a format that is text, but no table."""
+    head = text[:200_000]
+    if root := re.match(r"\s*+(?:<[?!][^>]*+>\s*+)*+<(?:\w+:)?(\w+)[\s>]", head):
+        kinds = [_MARKUP.get(root[1].lower(), "XML")] * (f"{root[1]}>" in text[-1000:] or "<?xml" in head)
+    else:
+        kinds = [kind for kind, pattern in _RECORDS.items() if not has_columns and re.search(pattern, head, re.M)]
+    if kinds:
+        raise InputError(f"It is {kinds[0]}, which stochjax does not read. Save its points as CSV, or pass a frame.")

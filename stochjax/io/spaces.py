@@ -5,6 +5,7 @@ import math
 import tokenize
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from stochjax.io import doubts, numbers
 from stochjax.io.options import Options
 from stochjax.io.table import Record, Table, number_labels
 from stochjax.points import validation
-from stochjax.points.limits import check_matrix_side, check_sites
+from stochjax.points.limits import LONGEST_EDGE, MAX_MAGNITUDE, check_matrix_side, check_sites
 from stochjax.points.space import Space
 from stochjax.points.validation import CellError
 from stochjax.points.vocabulary import understand
@@ -104,11 +105,30 @@ def read_matrix(table: Table) -> Sites:
     return Sites(matrix_space(matrix), labels, [*table.remarks, "distance matrix"])
 
 
-def read_graph(table: Table, columns: list[int], options: Options) -> Sites:
-    """Read an edge list, whose columns are two ends and perhaps a length, into shortest-path distances."""
+def _listed(size: int, ends: np.ndarray, lengths: np.ndarray) -> Space:
+    matrix = np.full((size, size), MAX_MAGNITUDE)
+    matrix[*ends] = matrix[*ends[::-1]] = lengths + 0.0
+    np.fill_diagonal(matrix, 0)
+    return Space(matrix, "precomputed", is_listed=True)
+
+
+def _shortest_paths(labels: np.ndarray, ends: np.ndarray, lengths: np.ndarray) -> Space:
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components, dijkstra
 
+    graph = csr_array((lengths, tuple(ends.astype(np.int32))), shape=(len(labels),) * 2)
+    if (component := connected_components(graph, directed=False)[1]).any():
+        raise InputError(
+            f"The graph is not connected: no path joins {labels[0]!r} and {labels[(component > 0).argmax()]!r}. "
+            "Add an edge, or split the file. To count links or components, use --listed-edges."
+        )
+    distances = validation.distance_matrix("The distances", dijkstra(graph, directed=False))
+    is_direct = (distances[*ends] == lengths) & (ends[0] != ends[1])
+    return Space(distances, "precomputed", shortest_paths=True, edges=ends[:, is_direct])
+
+
+def read_graph(table: Table, columns: list[int], options: Options) -> Sites:
+    """Read an edge list, whose columns are two ends and perhaps a length, into distances."""
     cells = table.select(columns)
     ends = np.stack([cells.labels(column) for column in columns[:2]], axis=1)
     lengths = cells.numbers(columns[2]) if len(columns) == 3 else np.ones(len(ends))
@@ -119,6 +139,7 @@ def read_graph(table: Table, columns: list[int], options: Options) -> Sites:
     try:
         validation.lengths("length", lengths[rows])
         validation.require("length", lengths[rows], lengths[rows] >= 0, "a length cannot be negative.")
+        validation.require("length", lengths[rows], lengths[rows] <= LONGEST_EDGE, f"the limit is {LONGEST_EDGE:g}.")
     except CellError as error:
         raise InputError(f"{cells.where(rows[error.index[0]], columns[2])} {error.problem}") from None
     rows = rows[np.argsort(lengths[rows], kind="stable")]
@@ -126,15 +147,13 @@ def read_graph(table: Table, columns: list[int], options: Options) -> Sites:
     check_matrix_side(len(labels), "The graph")
     pairs = np.sort(codes.reshape(-1, 2)[np.argsort(np.argsort(rows))], axis=1)
     pairs, shortest = np.unique(pairs, axis=0, return_index=True)  # SciPy would add parallel edges up.
-    graph = csr_array((lengths[rows[shortest]], tuple(pairs.T.astype(np.int32))), shape=(len(labels),) * 2)
-    if (component := connected_components(graph, directed=False)[1]).any():
-        raise InputError(
-            f"The graph is not connected: no path joins {labels[0]!r} and {labels[(component > 0).argmax()]!r}. "
-            "Add an edge, or split the file."
-        )
-    distances = dijkstra(graph, directed=False)
-    space = Space(validation.distance_matrix("The distances", distances), "precomputed", shortest_paths=True)
+    doubts.labels(f"{table.title(columns[0])} or {table.title(columns[1])}", labels)
+    if options.listed_edges:
+        space, meaning = _listed(len(labels), pairs.T, lengths[rows[shortest]]), "only these are links"
+    else:
+        space, meaning = _shortest_paths(labels, pairs.T, lengths[rows[shortest]]), "shortest paths"
+        space = space if options.metric is None else replace(space, edges=None)  # The user has confirmed detours.
     unit = understand(table.names[columns[2]]).unit if len(columns) == 3 else None
     how = f"lengths from {table.title(columns[2])}" if len(columns) == 3 else "each of length 1"
     summary = f"{len(pairs):,} undirected edges from {table.title(columns[0])} to {table.title(columns[1])}, {how}"
-    return Sites(space, labels.tolist(), [*table.remarks, *dropped, f"{summary}; shortest paths"], unit or "")
+    return Sites(space, labels.tolist(), [*table.remarks, *dropped, f"{summary}; {meaning}"], unit or "")

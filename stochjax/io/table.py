@@ -5,16 +5,18 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from stochjax.errors import InputError
 from stochjax.io import numbers
 from stochjax.points.limits import check_sites
-from stochjax.points.vocabulary import ROLES, plain, stem, understand
+from stochjax.points.vocabulary import ROLES, is_right_ascension, plain, stem, understand
 
 BARE_NAMES = {*" ".join(ROLES.values()).split(), "location-lat", "location-long", "decimallatitude", "decimallongitude"}
 _UNDECODED = re.compile("[\ud800-\udfff]")
+UNCALCULATED = "#UNCALCULATED!"  # Stands for a formula that was saved without its value.
 Record = tuple[int, list[str]]
 
 
@@ -32,9 +34,12 @@ class Table:
     remarks: list[str] = field(default_factory=list)
     unit: str = "line"  # What a place counts.
     coords: tuple[int, ...] = ()  # The coordinates, if the format says which they are.
+    crs: Any = None  # Of those, if it names one.
     decimal: str | None = None  # The user's choice.
     usual_decimal: str | None = None
     last_row: list[str] = field(default_factory=list)  # Of a text file, whole, once its records have been read.
+    preamble: str = ""  # The titles and comments above it.
+    first_row: list[str] = field(default_factory=list)  # Of a text file, whole.
 
     def title(self, column: int) -> str:
         return repr(self.names[column]) if self.names[column] else f"column {column + 1}"
@@ -104,6 +109,7 @@ class Cells:
     blank: dict[int, np.ndarray] = field(default_factory=dict)  # For each column that was read, its unusable rows.
 
     def numbers(self, column: int, shares: bool = False, percent: bool = False) -> np.ndarray:
+        self._refuse_formulas(column)
         mark = self.table.decimal or numbers.decimal_mark(self.text[column], self.table.usual_decimal)
         if mark == "," and "decimal commas" not in self.table.remarks and any("," in c for c in self.text[column]):
             self.table.remarks.append("decimal commas")
@@ -111,9 +117,17 @@ class Cells:
         self.blank[column] = np.isnan(values)
         return values
 
-    def angles(self, column: int) -> np.ndarray:
-        """Read degrees, which may have minutes, seconds and a hemisphere."""
-        values, in_hours = self.numbers(column), understand(self.table.names[column]).role == "ra"
+    def _refuse_formulas(self, column: int) -> None:
+        if UNCALCULATED in self.text[column]:
+            raise InputError(
+                f"{self.where(self.text[column].index(UNCALCULATED), column)} is a formula that was never calculated. "
+                "Open the workbook in a spreadsheet program, and save it again."
+            )
+
+    def angles(self, column: int, factor: float) -> np.ndarray:
+        """Read degrees: numbers that `factor` converts, or text with minutes, seconds and a hemisphere."""
+        values, name = self.numbers(column) * factor, self.table.names[column]
+        in_hours = {None: is_right_ascension(name), "hourangle": True}.get(understand(name).unit, False)
         for row in np.flatnonzero(np.isnan(values)):
             values[row] = numbers.sexagesimal(self.text[column][row], in_hours)
         self.blank[column] = np.isnan(values)
@@ -121,6 +135,7 @@ class Cells:
 
     def labels(self, column: int) -> np.ndarray:
         """Labels stay text, so 007 is not 7."""
+        self._refuse_formulas(column)
         values = np.array([unicodedata.normalize("NFC", cell) for cell in self.text[column]], object)
         if _UNDECODED.search("".join(values)):
             row = next(row for row, label in enumerate(values) if _UNDECODED.search(label))

@@ -1,5 +1,6 @@
 """What every kind of work provides, and what the kinds share within one run."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -43,6 +44,7 @@ class Ledger:
     platform: str
     seed: int
     sequence: Sequence
+    ceiling: float = math.inf  # A sure bound on the answer.
     samples: int = 0
     company: int = 1  # Runs whose jobs may fill a device together.
     jobs: int = 0  # Each random key is used once.
@@ -58,14 +60,23 @@ class Ledger:
             self.history.pop()
         self.history.append((self.samples, *answer))
 
-    def answer(self, guess: float | None = None, within: tuple[float, float] = (0.0, float("inf"))) -> Answer:
-        """Return the interval of the draws so far, cut to `within`, and its point nearest to the best guess."""
-        low, high = sorted((self.sequence.low, self.sequence.high))
-        low, high = sorted((max(low, within[0]), min(high, within[1])))
+    def cap(self, ceiling: float) -> None:
+        self.ceiling = min(self.ceiling, ceiling)
+        self.sequence.narrow(0.0, ceiling)
+
+    def answer(self, guess: float | None = None, within: tuple[float, float] = (0.0, math.inf)) -> Answer:
+        """Return the interval of the draws so far, cut to the sure bounds `within`, and its point nearest to `guess`.
+
+        Ends that cross prove a miss, and leave only what is sure.
+        """
+        least, most = max(0.0, within[0]), min(self.ceiling, within[1])
+        low, high = max(self.sequence.low, least), min(self.sequence.high, most)
+        if not low <= high:
+            low, high = least, most
         if guess is None and self.history:
             guess = self.history[-1][1]
         elif guess is None:
-            guess = (low + high) / 2 if high < float("inf") else low
+            guess = (low + high) / 2 if high < math.inf else low
         return Answer(min(max(guess, low), high), low, high)
 
 

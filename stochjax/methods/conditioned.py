@@ -4,7 +4,6 @@ A *source* proposes realizations, and marks those to keep. Whatever the source, 
 the event, so sources may be chosen and changed by how many they keep.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from stochjax.device.encoding import PRECISE, Precision, encode
 from stochjax.device.programs import pad, row_bucket
 from stochjax.device.stage import Stage
 from stochjax.device.tables import Batch
-from stochjax.envelopes.base import Envelope, TooLarge, choose_from
+from stochjax.envelopes.base import Envelope, choose_from
 from stochjax.methods.enumerated import Enumeration
 from stochjax.methods.sampled import routes
 from stochjax.methods.sampled.drawing import Draws
@@ -101,7 +100,7 @@ def best_rejecting(plain: Rejecting, seconds: float) -> Rejecting:
     """Try the envelopes whose set-up takes at most `seconds`."""
     points, question, options = plain.proposal.points, plain.proposal.question, [plain]
     for recipe in question.envelopes(points):
-        with suppress(TooLarge):
-            if recipe.seconds < seconds and not (len(options) > 1 and recipe.seconds > costs.QUICK * 10):
-                options.append(rejecting(points, question, plain.proposal.platform, recipe.build()))
+        is_affordable = recipe.seconds < seconds and not (len(options) > 1 and recipe.seconds > costs.QUICK * 10)
+        if is_affordable and (envelope := recipe.built()):
+            options.append(rejecting(points, question, plain.proposal.platform, envelope))
     return min(options, key=lambda option: option.price)

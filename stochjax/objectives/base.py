@@ -26,7 +26,6 @@ from stochjax.points.extent import SLACK, Extent
 from stochjax.points.model import Points
 from stochjax.points.proximity import listed_neighbors
 from stochjax.points.realizations import FEW_NODES, Bracket, Placed
-from stochjax.points.vocabulary import METRIC_UNITS
 from stochjax.tails import spreads
 from stochjax.tails.spreads import Pull
 
@@ -253,8 +252,11 @@ def checked_pair(points: Any, objective: Any) -> Question:
             f"points is of type {type(points).__name__}, but it must come from stochjax.existential, locational, "
             "gaussian or read."
         )
-    question = as_question(objective).in_unit(
-        points.unit or METRIC_UNITS.get(points.space.metric, ""), points.space.metric
-    )
+    question = as_question(objective).in_unit(points.distance_unit, points.space.metric)
+    if points.space.is_listed and not hasattr(question.objective, "r"):
+        raise InputError(
+            f"{question.objective!r} needs all distances, but with --listed-edges only the listed edges have one. "
+            "That flag is for pairs, isolated, components, largest-component and connected."
+        )
     question.objective.check(points)
     return question

@@ -46,7 +46,8 @@ class Custom(Objective):
     ----------
     function : callable
         It gets (n, d) float64 coordinates and an (n,) mask, in the order of the nodes, and returns one number. The
-        position of an absent node is finite, and means nothing. It is compiled once for each `Custom`.
+        position of an absent node is finite, and means nothing. On the sphere, latitude comes first.
+        It is compiled once for each `Custom`.
     cap : float
         The interval rests on all values lying in [0, cap]. A value outside is an error.
 
@@ -104,6 +105,7 @@ class Custom(Objective):
             raise InputError(f"{self!r} needs coordinates, but these points have only distances.")
         if not points.nodes:
             raise InputError(f"{self!r} needs a node that can be present, but all have probability 0.")
+        points.tell_of_swap(f"{self!r} gets")
         self.trace(points.nodes + points.never_present, points.space.sites.shape[1])
 
     def trace(self, nodes: int, axes: int) -> None:

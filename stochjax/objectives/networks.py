@@ -14,7 +14,7 @@ from cpu_reference.solvers.boxes import kd_tree
 from stochjax import costs
 from stochjax.device.encoding import Encoding
 from stochjax.envelopes.base import Recipe
-from stochjax.errors import InputError
+from stochjax.errors import InputError, guess
 from stochjax.host import links
 from stochjax.intervals.clipping import Limits
 from stochjax.kernels import networks
@@ -24,6 +24,7 @@ from stochjax.objectives.base import Objective
 from stochjax.objectives.offers import Offer, Shortcut
 from stochjax.points import labelled, validation
 from stochjax.points.extent import Extent
+from stochjax.points.limits import LONGEST_EDGE
 from stochjax.points.model import Points
 from stochjax.points.proximity import cliques
 from stochjax.points.realizations import FEW_NODES, Bracket, Placed
@@ -41,17 +42,27 @@ class Network(Objective):
     is_local: ClassVar[bool] = False  # Whether it counts components, or some of them.
 
     def __post_init__(self) -> None:
-        number, unit = labelled.split_unit("r", self.r) if hasattr(self.r, "unit") else (self.r, self.unit)
-        if not 0 <= (radius := validation.real_number("r", number)) < math.inf:
+        radius, unit = labelled.unit_of_length("r", self.r)
+        if not 0 <= radius < math.inf:
             raise InputError(f"r is {radius}, but the range of a link must be finite and at least 0.")
         object.__setattr__(self, "r", radius)
-        object.__setattr__(self, "unit", unit or "")
+        object.__setattr__(self, "unit", unit or self.unit)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(r={self.r!r})"
 
     def in_unit(self, unit: str, metric: str) -> Self:
-        return type(self)(labelled.in_unit("r", self.r, self.unit, unit, metric))
+        return type(self)(validation.threshold("r", labelled.in_unit("r", self.r, self.unit, unit, metric)))
+
+    def check(self, points: Points) -> None:
+        space = points.space
+        if space.is_listed and self.r > LONGEST_EDGE:
+            raise InputError(f"r is {self.r:g}, but with --listed-edges the limit is {LONGEST_EDGE:g}.")
+        if space.edges is not None and points.remember(("detours", self.r), partial(space.has_detours, self.r)):
+            guess(
+                f"Within {self.r:g}, some links pass through another vertex, which need not be present. To link only "
+                "the listed edges, use --listed-edges. To confirm shortest paths, use --metric precomputed."
+            )
 
     @property
     def fewest(self) -> int:

@@ -90,13 +90,15 @@ class Threshold(Question):
 
     @staticmethod
     def of(objective: "Objective", side: str, bound: Any) -> "Threshold":
-        number, unit = labelled.split_unit(side, bound) if hasattr(bound, "unit") else (bound, None)
+        number, unit = labelled.unit_of_length(side, bound)
         if unit and not objective.is_length:
             raise InputError(f"{side} is in {unit}, but {objective!r} is not a length.")
-        return Threshold(objective, side, validation.real_number(side, number), unit or "")
+        return Threshold(objective, side, number, unit)
 
     def in_unit(self, unit: str, metric: str) -> "Threshold":
         bound = labelled.in_unit(self.side, self.bound, self.unit, unit, metric)
+        if self.objective.is_length:
+            validation.threshold(self.side, bound)
         return Threshold(self.objective.in_unit(unit, metric), self.side, bound)
 
     def __repr__(self) -> str:

@@ -13,11 +13,20 @@ _HOPELESS = 1000  # A bound this many times the value means that rare events may
 def advise(points: Points, question: Question, settings: Settings, sampling: Sampled | None, value: float) -> str:
     if sampling is None:
         return "Raise max_seconds or the tolerance, or use method='auto'."
-    tolerance, bias = settings.tolerance(value), sampling.proposal.bounds.scale.bias
-    if sampling.doubts * sampling.range > tolerance * sampling.moments.count > 0 or bias.absolute > tolerance > 0:
+    if sampling.ledger.sequence.has_crossed:
         return (
-            "Rounding leaves too much in doubt: the errors or the distances are tiny beside the coordinates, "
-            "or a distance ties with the threshold. Loosen the tolerance, or move the threshold a little."
+            "Its two ends crossed, so only the sure bounds are left. That has a chance below 1 - confidence: run it "
+            "again with another seed, and report it as a fault if it happens again."
+        )
+    tolerance, bias = settings.tolerance(value), sampling.proposal.bounds.scale.bias
+    if (
+        sampling.doubts * sampling.range > tolerance * sampling.moments.count
+        or bias.absolute > tolerance > 0
+        or bias.relative > settings.rtol > 0
+    ):
+        return (
+            "Rounding leaves too much in doubt: some of the coordinates, the errors and the threshold are tiny beside "
+            "others, or a distance ties with the threshold. Loosen the tolerance, or move the threshold a little."
         )
     if sampling.range < _HOPELESS * value:
         needed = sampling.needed

@@ -4,7 +4,6 @@ No choice here can make an interval wrong; a poor one only makes it slow.
 """
 
 import math
-from contextlib import suppress
 from functools import cached_property
 
 from stochjax import costs
@@ -184,11 +183,7 @@ class Planner:
             self.recipes = self.question.envelopes(self.points)
         due = [recipe for recipe in self.recipes if recipe.seconds < seconds]
         self.recipes = [recipe for recipe in self.recipes if recipe.seconds >= seconds]
-        built = []
-        for recipe in due:
-            with suppress(TooLarge):
-                built.append(recipe.build())
-        return built
+        return [envelope for recipe in due if (envelope := recipe.built())]
 
     def _precise_enough(self, proposal: Proposal, value: float, range_: float) -> Proposal:
         """Give up each economy whose bias would use more than its share of the tolerance."""

@@ -1,12 +1,15 @@
 """The options of a run, checked once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from stochjax.choices import METHODS
 from stochjax.errors import InputError
 from stochjax.intervals.tolerance import Tolerance
+from stochjax.objectives.base import Question
+from stochjax.points import labelled
+from stochjax.points.model import Points
 from stochjax.points.validation import one_of, real_number, whole_number
 
 
@@ -16,16 +19,27 @@ class Settings(Tolerance):
     method: str
     max_samples: float
     max_seconds: float
+    atol_unit: str = ""  # Until it meets its points.
+
+    def in_unit(self, points: Points, question: Question) -> "Settings":
+        if not self.atol_unit:
+            return self
+        if not question.is_length:
+            raise InputError(f"atol is in {self.atol_unit}, but {question!r} is not a length.")
+        atol = labelled.in_unit("atol", self.atol, self.atol_unit, points.distance_unit, points.space.metric)
+        return replace(self, atol=atol, atol_unit="")
 
     @staticmethod
     def checked(rtol: Any, atol: Any, confidence: Any, method: Any, max_samples: Any, max_seconds: Any) -> "Settings":
+        atol, atol_unit = labelled.unit_of_length("atol", atol)
         settings = Settings(
             real_number("rtol", rtol),
-            real_number("atol", atol),
+            atol,
             confidence_level(confidence),
             one_of("method", method, METHODS),
             math.inf if max_samples is None else whole_number("max_samples", max_samples, 1),
             math.inf if max_seconds is None else real_number("max_seconds", max_seconds),
+            atol_unit,
         )
         if not 0 <= settings.rtol < 1:
             raise InputError(f"rtol is {rtol}, but it must be at least 0 and below 1. For 1%, use 0.01.")

@@ -51,6 +51,14 @@ def _histogram_values(points: Points, question: Question, seed: int, device: Dev
         return in_jobs(plain_values, proposal, size, seed, workers)
 
 
+def _as_plain_text(axes: list[Any]) -> Any:
+    """Labels hold units from the user's file, in which a $ starts no formula. Return the figure."""
+    for ax in (*axes, *(inset for parent in axes for inset in parent.child_axes)):
+        for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
+            text.set(parse_math=False, usetex=False)
+    return axes[0].figure
+
+
 def plot(
     points: Points,
     objective: Question | Sequence[Question] | None = None,
@@ -110,10 +118,10 @@ def plot(
         draw_sites(sites, points, question, seed)
     if is_list:
         draw_curves(others, questions, list(results), points.unit)  # type: ignore[arg-type]
-        return given[0].figure
+        return _as_plain_text(given)
     only = results[0] if isinstance(results[0], Estimate) else None
     if others[0] is not None:
         draw_histogram(others[0], _histogram_values(points, question, seed, device), question, only, points.unit)
     if others[1] is not None and only is not None:
         draw_narrowing(others[1], question, only)
-    return given[0].figure
+    return _as_plain_text(given)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stochjax.points.limits import LONGEST_EDGE
 from stochjax.points.model import Points
 
 
@@ -26,6 +27,14 @@ def _scaling(distances: np.ndarray) -> np.ndarray:
     return np.pad(places, [(0, 0), (0, 2 - places.shape[1])]) * distances.max()
 
 
+def _along_edges(lengths: np.ndarray) -> np.ndarray:
+    """Return shortest paths, with parts that no path joins set a little further apart than any others."""
+    from scipy.sparse.csgraph import dijkstra
+
+    paths = dijkstra(np.where(lengths <= LONGEST_EDGE, lengths + 1e-6, 0), directed=False)
+    return np.minimum(paths, 1.2 * paths[paths < np.inf].max() + 1e-6)
+
+
 def _map(points: Points, radius: float) -> Layout:
     """Longitude against latitude, cut at the widest empty stretch if that is not at the antimeridian."""
     lat, lon = points.space.sites[points.site].T
@@ -45,7 +54,8 @@ def lay_out(points: Points) -> Layout:
     if space.is_matrix:
         if space.layout is not None:
             return Layout(space.layout[points.site], ("", ""))
-        return Layout(_scaling(space.sites)[points.site], ("placed to approximate the distances", ""))
+        distances = _along_edges(space.sites) if space.is_listed else space.sites
+        return Layout(_scaling(distances)[points.site], ("placed to approximate the distances", ""))
     if space.radius:
         return _map(points, space.radius)
     places, axes = space.sites[points.site], space.sites.shape[1]

@@ -11,7 +11,6 @@ from stochjax.choices import REMAINDERS
 from stochjax.errors import InputError
 from stochjax.points import validation
 from stochjax.points.labelled import Given
-from stochjax.points.limits import MAX_MAGNITUDE
 from stochjax.points.model import Points
 from stochjax.points.space import Space
 from stochjax.points.validation import CellError
@@ -39,7 +38,7 @@ def existential(sites: ArrayLike, p: ArrayLike, metric: str = "euclidean") -> Po
     Points(existential, 3 nodes, 3 sites, euclidean)
     """
     given = Given("sites", sites, metric)
-    return one_node_per_site(given.space, given.rows("p", p), unit=given.unit)
+    return given.mark(one_node_per_site(given.space, given.rows("p", p)))
 
 
 def locational(sites: ArrayLike, table: Any, metric: str = "euclidean", remainder: str = "error") -> Points:
@@ -76,7 +75,7 @@ def locational(sites: ArrayLike, table: Any, metric: str = "euclidean", remainde
         node, site = np.nonzero(table)
         chance = table[node, site]
     try:
-        return replace(from_entries(space, table.shape[0], node, site, chance, remainder), unit=given.unit)
+        return given.mark(from_entries(space, table.shape[0], node, site, chance, remainder))
     except CellError as error:
         raise CellError("table", (int(node[error.index]), int(site[error.index])), error.problem) from None
 
@@ -114,13 +113,12 @@ def gaussian(
     if (sigma is None) == (cov is None):
         raise InputError("Give either sigma or cov, and not both.")
     given = Given("means", means, metric)
-    n, d = given.space.sites.shape
     spread = (
-        spread_of_sigma(given.lengths("sigma", sigma), n, d)
+        spread_of_sigma(given.lengths("sigma", sigma), given.space)
         if cov is None
-        else _from_covariance(given.covariances(cov), n, d)
+        else _from_covariance(given.covariances(cov), given.space)
     )
-    return one_node_per_site(given.space, given.rows("p", p), spread, unit=given.unit)
+    return given.mark(one_node_per_site(given.space, given.rows("p", p), spread))
 
 
 def uniform(
@@ -156,27 +154,24 @@ def uniform(
     sizes = given.lengths(name, half_width if radius is None else radius)
     if name == "radius" and sizes.ndim > 1 and sizes.shape[1] > 1:
         raise InputError(f"radius has shape {sizes.shape}, but a ball has one. For a box, use half_width.")
-    spread = spread_of_sigma(sizes, len(given.space), given.space.sites.shape[1], name)
-    return one_node_per_site(given.space, given.rows("p", p), spread, unit=given.unit, noise=NOISES[name])
+    spread = spread_of_sigma(sizes, given.space, name)
+    return given.mark(one_node_per_site(given.space, given.rows("p", p), spread, noise=NOISES[name]))
 
 
-def spread_of_sigma(sigma: Any, n: int, d: int, name: str = "sigma") -> np.ndarray:
-    array = validation.as_array(name, sigma)
+def spread_of_sigma(sigma: Any, space: Space, name: str = "sigma") -> np.ndarray:
+    array, (n, d) = validation.as_array(name, sigma), space.sites.shape
     if array.shape not in ((), (n,), (n, 1), (1, d), (n, d)):
         raise InputError(
             f"{name} has shape {array.shape}, but it must be one number, one for each node ({n},), "
             f"one for each axis (1, {d}), or both ({n}, {d})."
         )
-    validation.lengths(name, array)
-    validation.require(name, array, array >= 0, "it cannot be negative.")
-    if 0 < array.max() < 1 / MAX_MAGNITUDE:
-        raise InputError(f"All of {name} is smaller than {1 / MAX_MAGNITUDE:g}. Use a smaller unit, or 0.")
+    validation.errors(name, array, space.metric)
     diagonals = np.broadcast_to(array[:, None] if array.ndim == 1 else array, (n, d))
     return diagonals[:, :, None] * np.eye(d) if d <= FULL_SPREAD_AXES else diagonals
 
 
-def _from_covariance(cov: Any, n: int, d: int) -> np.ndarray:
-    array = validation.as_array("cov", cov)
+def _from_covariance(cov: Any, space: Space) -> np.ndarray:
+    array, (n, d) = validation.as_array("cov", cov), space.sites.shape
     if array.shape not in ((n, d, d), (d, d)):
         raise InputError(f"cov has shape {array.shape}, but it must be ({n}, {d}, {d}) or ({d}, {d}).")
     validation.lengths("cov", array)
@@ -189,6 +184,7 @@ def _from_covariance(cov: Any, n: int, d: int) -> np.ndarray:
     spread = axes * np.sqrt(variances.clip(min=0))[..., None, :]
     # That is accurate beside the largest variance. Where it loses a far smaller one, factor the correlations instead.
     sigma = np.sqrt(np.einsum("...ii->...i", array).clip(min=0))
+    validation.errors("The root of cov's diagonal", sigma, space.metric)
     scales = sigma[..., :, None] * sigma[..., None, :]
     lost = np.abs(np.einsum("...ij,...ij->...i", spread, spread) - sigma**2) > 1e-11 * sigma**2
     if lost.any():
@@ -204,7 +200,6 @@ def one_node_per_site(
     p: Any,
     spread: np.ndarray | None = None,
     labels: np.ndarray | None = None,
-    unit: str = "",
     noise: str = "normal",
 ) -> Points:
     chance = validation.probabilities("p", p)
@@ -214,7 +209,7 @@ def one_node_per_site(
         )
     chance, index = np.broadcast_to(chance.ravel(), len(space)), np.arange(len(space))
     points = _without_zeros(space, index, index, chance, 1 - chance, spread if np.any(spread) else None, labels)
-    return replace(points, unit=unit, noise=noise if points.is_continuous else "normal")
+    return replace(points, noise=noise if points.is_continuous else "normal")
 
 
 def from_entries(

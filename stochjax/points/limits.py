@@ -5,6 +5,9 @@ from stochjax.errors import InputError
 MAX_SITES = 5_000_000
 MAX_MATRIX_SIDE = 12_000
 MAX_MAGNITUDE = 1e100  # Squares of lengths between this and its inverse stay well inside float64.
+LONGEST_EDGE = 1e99  # Where only listed edges link, other pairs are `MAX_MAGNITUDE` apart.
+LEAST_THRESHOLD = 1e-130  # Below the gap between any two different coordinates of at least 1e-100.
+MOST_TURNS = 1000  # Of an error around the sphere. Rounding loses a node that goes further.
 
 
 def check_sites(count: int, what: str) -> None:

@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from stochjax.errors import InputError
+from stochjax.errors import InputError, guess
 from stochjax.points.counts import count_law
 from stochjax.points.space import Space
+from stochjax.points.units import METRIC_UNITS
 from stochjax.stored import Stored
 
 T = TypeVar("T")
@@ -50,6 +51,7 @@ class Points(Stored):
     unit: str = ""
     given_nodes: np.ndarray | None = None  # The numbers that the nodes were given under, if some were left out.
     given_sites: np.ndarray | None = None
+    is_swapped: bool = False  # Whether they came from a frame that had the longitude first.
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:
@@ -74,6 +76,17 @@ class Points(Stored):
                 "These points were stored before stochjax kept the order of nodes with probability 0. Make them again."
             )
         return np.arange(self.nodes) if self.given_nodes is None else self.given_nodes
+
+    @property
+    def distance_unit(self) -> str:
+        return self.unit or METRIC_UNITS.get(self.space.metric, "")
+
+    def tell_of_swap(self, taker: str) -> None:
+        if self.is_swapped:
+            guess(
+                f"{taker} the latitude first, though the frame had the longitude first. To confirm that, put the "
+                "frame's columns in that order."
+            )
 
     @property
     def entries(self) -> int:
@@ -168,6 +181,14 @@ class Points(Stored):
         north = np.stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)], axis=1)
         east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=1)
         return np.ascontiguousarray(np.moveaxis(np.stack([north, east], axis=2) @ self.spread / radius, 0, -1))
+
+    @cached_property
+    def grain(self) -> np.ndarray:
+        """The (nodes, axes) sizes in the embedding beside which a step is rounded, however small the step is."""
+        assert self.spread is not None
+        is_stored = self.diagonals is None or self.space.radius
+        sizes = np.abs(self.embedded_spread).sum(axis=1) if is_stored else np.abs(self.diagonals)  # type: ignore[arg-type]
+        return np.broadcast_to(sizes.T, (self.nodes, len(sizes)))
 
     @cached_property
     def origin(self) -> np.ndarray:

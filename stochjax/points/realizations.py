@@ -17,6 +17,7 @@ from stochjax.points.space import STORED_SITES, latitudes_longitudes, row_blocks
 
 FEW_NODES = 150  # Up to this many, the matrix of distances beats a search.
 _ERROR = 2.0**-48  # Of a gap, as a share of the numbers that it is the sum of.
+_UNDERFLOW = 1e-150  # The most that a length loses if its squares underflow.
 _SMALL_ANGLE = 0.1
 _MOST_LINKS = 1 << 24
 _SCIPY_METRICS = {1: "cityblock", 2: "euclidean", np.inf: "chebyshev"}
@@ -145,7 +146,9 @@ class Placed:
     @property
     def margin(self) -> float:
         """A generous bound on the error of a straight distance between `places`."""
-        steps = 0.0 if self.shifts is None else np.abs(self.shifts).max()
+        steps = (
+            0.0 if self.shifts is None else np.abs(self.shifts).max() + self.points.grain.max() + _UNDERFLOW * 2.0**42
+        )
         return 2.0**-42 * float(np.abs(self.places).max() + steps)
 
     def distances(self) -> np.ndarray:
@@ -185,6 +188,7 @@ class Placed:
             return (fixed := space.distances(a, b)), fixed
         first, second = (self.shifts.swapaxes(1, 2)[:, end] for end in (u, v))
         apart, moved = space.embedding[a] - space.embedding[b], np.abs(first) + np.abs(second)
+        moved += self.points.grain[a] + self.points.grain[b]
         moved *= np.not_equal(u, v)[..., None]
         if space.radius:  # The unit vectors are rounded too, unless they are one and the same.
             distinct = (space.sites[a] != space.sites[b]).any(axis=-1, keepdims=True)
@@ -194,6 +198,7 @@ class Placed:
             error = _ERROR * (moved + np.abs(apart)) * (moved > 0)
         gaps, zero = np.abs(apart + (first - second)), np.zeros(apart.shape[-1])
         low, high = (distance(ends, zero, self._flat_metric) for ends in (np.maximum(gaps - error, 0), gaps + error))
+        high += _UNDERFLOW * (moved > 0).any(axis=-1)
         if space.radius:
             fixed = space.distances(a, b)
             return tuple(np.where(moved[..., 0] > 0, space.lengths(end), fixed) for end in (low, high))  # type: ignore[return-value]

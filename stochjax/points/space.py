@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -51,6 +51,10 @@ class Space(Stored):
     metric: str
     shortest_paths: bool = False  # The matrix is known to obey the triangle inequality.
     layout: np.ndarray | None = None  # Where to draw the sites of a matrix.
+    edges: np.ndarray | None = (
+        None  # (2, edges) pairs whose distance is that of an edge, if detours are worth a warning.
+    )
+    is_listed: bool = False  # Only a graph's edges have a length. Other pairs are out of any range.
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -94,7 +98,18 @@ class Space(Stored):
 
     def subset(self, sites: np.ndarray) -> "Space":
         kept = self.sites[np.ix_(sites, sites)] if self.is_matrix else self.sites[sites]
-        return Space(kept, self.metric, self.shortest_paths, None if self.layout is None else self.layout[sites])
+        edges = self.edges
+        if edges is not None:
+            numbers = np.full(len(self), -1)
+            numbers[sites] = np.arange(len(sites))
+            edges = numbers[edges][:, (numbers[edges] >= 0).all(axis=0)]
+        return replace(self, sites=kept, layout=None if self.layout is None else self.layout[sites], edges=edges)
+
+    def has_detours(self, radius: float) -> bool:
+        """Whether some pair of a graph's vertices is within `radius` only by way of another."""
+        assert self.edges is not None
+        pairs = (np.count_nonzero(self.sites <= radius) - len(self)) // 2
+        return bool(pairs > np.count_nonzero(self.sites[*self.edges] <= radius))
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -121,7 +136,7 @@ class Space(Stored):
         """
         if not self.is_matrix or self.shortest_paths:
             return 1.0
-        if len(self) > CLOSURE_SITES:
+        if len(self) > CLOSURE_SITES or self.is_listed:
             return math.inf
         paths = self.sites.copy()
         for via in range(len(self)):

@@ -10,7 +10,7 @@ import numpy as np
 from cpu_reference.metrics import SPHERE_RADIUS
 from stochjax.choices import METRICS
 from stochjax.errors import InputError, guess
-from stochjax.points.limits import MAX_MAGNITUDE, check_matrix_side, check_sites
+from stochjax.points.limits import LEAST_THRESHOLD, MAX_MAGNITUDE, MOST_TURNS, check_matrix_side, check_sites
 
 _MATRIX_NOISE = 1e-9  # Of a matrix's largest entry.
 
@@ -94,6 +94,26 @@ def lengths(name: str, array: np.ndarray) -> None:
     """Check numbers that are positions or distances."""
     require(name, array, np.isfinite(array), "it must be a finite number. Remove or repair that row.")
     require(name, array, np.abs(array) <= MAX_MAGNITUDE, f"the limit is {MAX_MAGNITUDE:g}. Use a larger unit.")
+
+
+def errors(name: str, sizes: np.ndarray, metric: str) -> None:
+    """Check the sizes of the nodes' errors."""
+    lengths(name, sizes)
+    require(name, sizes, sizes >= 0, "it cannot be negative.")
+    least = 1 / MAX_MAGNITUDE
+    require(name, sizes, (sizes == 0) | (sizes >= least), f"the least is {least:g}. Use a smaller unit, or 0.")
+    most = MOST_TURNS * 2 * math.pi * SPHERE_RADIUS.get(metric, math.inf)
+    rule = (
+        f"the limit is {most:.2g}, or {MOST_TURNS:,} times around the sphere. If it marks a missing value, remove it."
+    )
+    require(name, sizes, sizes <= most, rule)
+
+
+def threshold(name: str, length: float) -> float:
+    """Check a length that distances are compared with."""
+    if 0 < length < LEAST_THRESHOLD:
+        raise InputError(f"{name} is {length:g}, but the least is {LEAST_THRESHOLD:g}. Use a smaller unit, or 0.")
+    return length
 
 
 def coordinates(name: str, array: np.ndarray, metric: str) -> None:

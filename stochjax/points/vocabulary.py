@@ -1,39 +1,11 @@
-"""The names and units that columns go by, in files, frames and arrays alike."""
+"""The names that columns go by, in files, frames and arrays alike."""
 
-import math
 import re
 import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from cpu_reference.metrics import SPHERE_RADIUS
-
-# Each unit's size in metres, or in degrees, and its spellings.
-_LENGTHS = {
-    "pm": (1e-12, "picometre"),
-    "Å": (1e-10, "å angstrom ångström"),
-    "nm": (1e-9, "nanometre"),
-    "µm": (1e-6, "μm um micron micrometre"),
-    "mm": (1e-3, "millimetre"),
-    "cm": (1e-2, "centimetre"),
-    "m": (1.0, "metre"),
-    "km": (1e3, "kilometre"),
-    "ft": (0.3048, "foot feet"),
-    "mi": (1609.344, "mile"),
-    "nmi": (1852.0, ""),
-    "au": (149597870700.0, ""),
-    "pc": (3.0856775814913673e16, "parsec"),
-    "kpc": (3.0856775814913673e19, ""),
-}
-_ANGLES = {
-    "deg": (1.0, "degree ° dd decdeg decimaldegree"),
-    "rad": (180 / math.pi, "radian"),
-    "arcmin": (1 / 60, "amin"),
-    "arcsec": (1 / 3600, "asec"),
-    "mas": (1 / 3.6e6, "milliarcsec"),
-}
-_SPELLINGS = {word: unit for unit, (_, more) in (_LENGTHS | _ANGLES).items() for word in (unit, *more.split())}
-METRIC_UNITS = {"haversine": "km", "angular": "deg"}
+from stochjax.points import units
 
 ROLES = {
     "x": "x easting",
@@ -57,10 +29,18 @@ _FILLERS = frozenset(re.split(" ", "location decimal gps wgs wgs84 84 geo positi
 _ERRORS = frozenset(re.split(" ", "err error sigma sd std uncertainty unc var pm delta"))
 
 
+_SKY_SYSTEM = r"(?:g|gal|galactic|sg|supergalactic|e|ecl|ecliptic)"
+_NO_UNIT = re.compile(
+    r"|-+|(?-i:[NSEW]/?[NSEW]?)|(wgs|nad|etrs|gda|epsg|utm)[ :-]?\w*|icrs|fk[45]|[jb]?(19|20)\d\d(\.0)?|h:m:s|d:m:s",
+    re.I,
+)
+_HOURS = ("h", "hr", "hrs", "hour", "hours")
+
+
 class Name(NamedTuple):
     role: str | None
-    unit: str | None  # A known one.
-    note: str  # Whatever stands in brackets.
+    unit: str | None  # Whatever stands in brackets, known or not; or a listed unit that ends the name.
+    words: tuple[str, ...]  # Without the unit.
     is_sure: bool = True  # If not, the role is one word among others, and counts only in a column that was asked for.
 
 
@@ -73,51 +53,61 @@ def stem(name: str) -> str:
     return re.split(r"[\[(]", plain(name))[0].strip()
 
 
-def unit_of(text: str) -> str | None:
-    word = re.sub(r"^in |[ .]", "", plain(text)).replace("meter", "metre")
-    return _SPELLINGS.get(word) or (_SPELLINGS.get(word[:-1]) if len(word) > 4 and word.endswith("s") else None)
+def _words(head: str) -> list[str]:
+    return re.findall(r"[^\W_]+|°", re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z])", " ", head))
 
 
-def is_angle(unit: str) -> bool:
-    return unit in _ANGLES
-
-
-def factor(unit: str, wanted: str, metric: str = "euclidean") -> float | None:
-    """Return what turns `unit` into `wanted`, if anything does. On the Earth an angle is also a length."""
-    sizes = [(_LENGTHS | _ANGLES)[one][0] for one in (unit, wanted)]
-    if is_angle(unit) != is_angle(wanted):
-        if metric != "haversine":
-            return None
-        sizes[is_angle(wanted)] *= 1e3 * math.radians(SPHERE_RADIUS[metric])
-    return sizes[0] / sizes[1]
+def _role(words: list[str]) -> tuple[str | None, bool]:
+    """Return the role, and whether it is sure."""
+    joined = "".join(words)
+    if found := re.fullmatch(f"{_SKY_SYSTEM}(lat|lon)(?:g|g?itude)?", joined):
+        return (None if words[0] == "e" else {"lat": "dec", "lon": "ra"}[found[1]]), False
+    if joined in _ROLE_OF or words[:1] == ["e"] or _ERRORS.intersection(words):
+        return _ROLE_OF.get(joined), True
+    angles = [word for word in words if _ROLE_OF.get(word) in ANGULAR_ROLES]
+    if not angles and (
+        found := re.fullmatch("(?:decimal|location|gps)?(lat|lon|long|lng)(?:itude)?(?:dd|deg)?", joined)
+    ):
+        return _ROLE_OF[found[1]], True
+    if len(angles) == 2 and angles[0] == "dec":  # As in dec_lat.
+        words, angles = words[1:], angles[1:]
+    if len(angles) != 1:
+        return None, True
+    return _ROLE_OF[angles[0]], _FILLERS.issuperset(set(words) - set(angles))
 
 
 @lru_cache(4096)
 def understand(name: str) -> Name:
-    name = unicodedata.normalize("NFKC", name[:200])
-    head, note = (*re.split(r"[\[(]", name, maxsplit=1), "")[:2]
-    note, unit = note.strip(" ])"), unit_of(note.strip(" ])"))
-    words = re.findall(r"[^\W_]+|°", re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z])", " ", head).casefold())
-    if unit is None and len(words) > 1 and (unit := unit_of(words[-1])):
+    head, *notes = (part.strip(" ])") for part in re.split(r"[\[(]", unicodedata.normalize("NFKC", name[:200])))
+    notes, written = [note for note in notes if not _NO_UNIT.fullmatch(note)], _words(head)
+    words = [word.casefold() for word in written]
+    unit = next(filter(None, map(units.listed, notes)), None)
+    if unit is None and len(words) > 1 and (unit := units.listed(written[-1])):
         words = words[: -2 if words[-2] == "in" else -1]
-    role = _ROLE_OF.get("".join(words))
-    if role or words[:1] == ["e"] or _ERRORS.intersection(words):
-        is_mass = (
-            role == "p"
-            and (unit or note)
-            and not re.fullmatch(r"%|percent|0 ?(-|to) ?1(00)?|-|fraction", note.casefold())
-        )
-        return Name(None if is_mass else role, unit, note)
-    angles = [word for word in words if _ROLE_OF.get(word) in ANGULAR_ROLES]
-    if not angles and (
-        joined := re.fullmatch("(?:decimal|location|gps)?(lat|lon|long|lng)(?:itude)?(?:dd|deg)?", "".join(words))
-    ):
-        return Name(_ROLE_OF[joined[1]], unit, note)
-    if len(angles) == 2 and angles[0] == "dec":  # As in dec_lat.
-        words, angles = words[1:], angles[1:]
-    if len(angles) != 1:
-        return Name(None, unit, note)
-    return Name(_ROLE_OF[angles[0]], unit, note, _FILLERS.issuperset(set(words) - set(angles)))
+    elif len(words) > 1 and words[-1] in _HOURS and _role(words[:-1])[0] == "ra":
+        words, unit = words[:-1], "hourangle"
+    unit = unit or (notes[-1] if notes else None)
+    role, is_sure = _role(words)
+    if unit and unit.casefold() in _HOURS and role in ANGULAR_ROLES:
+        unit = "hourangle"
+    if role == "p" and unit and not re.fullmatch(r"%|percent|0 ?(-|to) ?1(00)?|fraction", unit.casefold()):
+        role = None  # A pressure, or a momentum.
+    return Name(role, unit, tuple(words), is_sure)
+
+
+def units_of(names: list[str]) -> list[str | None]:
+    """Return the units of columns that go together. Where they are not all alike, a last word may be one too."""
+    found = [understand(name).unit for name in names]
+    tails = [(_words(name)[1:] or [""])[-1] for name in names]
+    unsure = [len(tail) > 1 and tail.casefold() not in {*_ROLE_OF, *_ERRORS, *_FILLERS, "xy"} for tail in tails]
+    if len({unit or tail * asked for unit, tail, asked in zip(found, tails, unsure, strict=True)} - {""}) < 2:
+        return found
+    return [unit or units.recognised(tail * asked) for unit, tail, asked in zip(found, tails, unsure, strict=True)]
+
+
+def is_right_ascension(name: str) -> bool:
+    """Only that, of the sky's angles, is written in hours."""
+    return understand(name).role == "ra" and "lon" not in "".join(understand(name).words)
 
 
 def sphere_of(names: list[str]) -> tuple[str, int, int] | None:

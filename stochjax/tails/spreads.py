@@ -8,7 +8,7 @@ import numpy as np
 from cpu_reference.solvers.boxes import kd_tree
 from stochjax.intervals.clipping import Concentration, coin_variances
 from stochjax.points.extent import Extent
-from stochjax.points.model import Points
+from stochjax.points.model import SMALLEST_CHANCE, Points
 from stochjax.points.proximity import Neighborhoods
 from stochjax.points.space import Space
 
@@ -57,7 +57,11 @@ def _typical_moves(points: Points) -> np.ndarray:
     if points.spread is not None:
         return points.sigma * math.sqrt(points.spread.shape[1])
     away = points.space.distances(points.site[points.likeliest][points.node], points.site)
-    return np.sqrt(points.per_node(points.chance * away**2) / points.presence)
+    furthest = points.per_node(away, np.maximum)
+    shares = (
+        points.chance / points.presence[points.node] * (away / np.where(furthest > 0, furthest, 1)[points.node]) ** 2
+    )
+    return furthest * np.sqrt(points.per_node(shares + SMALLEST_CHANCE))
 
 
 def _of_certain_nodes(points: Points, pull: Pull) -> Concentration:
@@ -74,12 +78,14 @@ def _of_lapsing_nodes(points: Points, pull: Pull, cap: float) -> Concentration:
     """Adding a node is putting it on its nearest neighbour, which changes nothing, and then moving it."""
     near, moves, extent = Neighborhoods.of(points), _typical_moves(points), Extent.of(points)
     chances, none = near.first_present(points)
-    squares = none * (extent.site_diameter + moves + moves.max()) ** 2
-    for chance, neighbor, distances in zip(chances, near.neighbors, near.distances, strict=True):
-        squares += chance * (distances + moves + moves[neighbor]) ** 2
     own = points.sigma if points.is_gaussian else moves
-    variance = points.presence @ ((pull.strength * own) ** 2 + points.absent * pull.on_adding**2 * squares)
-    deviation = math.sqrt(variance) * _SLACK  # By Efron and Stein.
+    unit = extent.site_diameter + 2 * moves.max() + float(near.distances.max()) or 1.0  # So that no square exceeds 1.
+    squares = none * ((extent.site_diameter + moves + moves.max()) / unit) ** 2
+    for chance, neighbor, distances in zip(chances, near.neighbors, near.distances, strict=True):
+        squares += chance * ((distances + moves + moves[neighbor]) / unit) ** 2
+    variance = points.presence @ ((pull.strength * own / unit) ** 2 + points.absent * pull.on_adding**2 * squares)
+    underflow = SMALLEST_CHANCE * points.nodes * pull.strength**2
+    deviation = unit * math.sqrt(variance + underflow) * _SLACK  # By Efron and Stein.
     if points.model != "existential":
         return Concentration(deviation)
     reach = np.minimum(near.reach(points, _LONELY_RISK / points.nodes, moves, itself=False), extent.diameter)

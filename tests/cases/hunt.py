@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import cpu_reference
 import stochjax as sj
-from tests.cases import moving
+from tests.cases import extremes, moving
 from tests.cases.branches import BRANCHES, forced
 from tests.cases.generated import KINDS_OF_NETWORK, OBJECTIVES, Instance, random_instance
 
@@ -277,8 +277,23 @@ def _together(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
     yield from ((f"{points!r}, {questions!r}, {name}", check) for name, check in checks)
 
 
+def _extreme(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    kind = extremes.KINDS[dice.integers(len(extremes.KINDS))]
+    case = kind(dice)
+
+    def check(method: str) -> str:
+        asked = {"method": method, "rtol": 0.05} | options | (case.options or {})
+        try:
+            return _judge(_ask(case.points(), case.question, **asked), case.truth, asked["rtol"] or 1e-9)
+        except sj.InputError as error:
+            return f"{'missed' if case.is_within_limits else 'refused'}: {error}"
+
+    for method in ("plain", "auto" if seed % 2 else "envelope"):
+        yield f"{kind.__name__}, {case.question!r}, {method}", partial(check, method)
+
+
 FAMILIES = (_small, _gaussian, _small, _collision, _gaussian, _on_a_line, _lattice, _small, _all_rare)
-FAMILIES += (_networks, _together, _moving_networks, _uniform, _networks, _together)
+FAMILIES += (_networks, _together, _moving_networks, _uniform, _networks, _together, *[_extreme] * 14)
 
 
 def trials(seed: int, device: str | None = None) -> Iterator[tuple[str, str]]:
@@ -288,6 +303,7 @@ def trials(seed: int, device: str | None = None) -> Iterator[tuple[str, str]]:
     for label, check in family(seed, dice, device=device, rng=seed):
         with forced(branch), warnings.catch_warnings(action="error"):
             warnings.simplefilter("ignore", sj.BudgetWarning)
+            warnings.filterwarnings("ignore", ".*float64 rounding", sj.GuessWarning)  # Ties are put there on purpose.
             try:
                 verdict, _, details = check().partition(":")
             except Exception as error:

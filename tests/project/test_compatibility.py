@@ -61,10 +61,11 @@ def test_format_one_opens_whole_and_resumes():
 
 
 STORED = pickle.loads((ROOT / "tests" / "stored_v1_all.pickle").read_bytes())
+STORED_TWO = pickle.loads((ROOT / "tests" / "stored_v2.pickle").read_bytes())
 
 
-@pytest.mark.parametrize(("points", "question", "method", "result"), STORED["runs"], ids=repr)
-def test_every_model_and_objective_of_format_one_resumes(points, question, method, result):
+@pytest.mark.parametrize(("points", "question", "method", "result"), STORED["runs"] + STORED_TWO["runs"], ids=repr)
+def test_every_model_and_objective_of_each_format_resumes(points, question, method, result):
     options = {"method": method, "confidence": result.confidence, "rtol": 0.05}
     resumed, fresh = (sj.estimate(points, question, resume=earlier, rng=2, **options) for earlier in (result, None))
     assert resumed.converged and resumed.samples >= result.samples and resumed.seed == result.seed
@@ -92,3 +93,8 @@ def test_jax_is_not_imported_until_it_is_needed():
 
 def test_the_command_line_lists_every_objective():
     assert list(arguments.OBJECTIVES) == list(BY_COMMAND)
+
+
+def test_the_other_results_of_format_two_open():
+    assert STORED_TWO["influence"].to_dict()["method"] == "exact" and STORED_TWO["report"].ok
+    assert STORED_TWO["law"].samples == 50 and "may be absent" in STORED_TWO["failed"].error

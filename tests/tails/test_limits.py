@@ -134,14 +134,14 @@ def test_the_reach_of_a_spread(spread, share):
 def test_the_locators_bet_is_fair_on_two_values_and_a_stray_one(rare, size, law_error, stray):
     """Two values make Cantelli's inequality tight. The mean is 10 and the deviation 1, but for the stray value."""
     values = 10 - math.sqrt((1 - rare) / rare), 10 + math.sqrt(rare / (1 - rare)), 10 + stray
-    locator = Locator(1.0, size, 0.01, law_error)
+    locator = Locator(1.0, 100.0, size, 0.01, law_error)
     factors = [np.exp(locator.gain(x, x, x, np.array([10.0]))[0]) for x in values]
     assert np.dot([rare * (1 - law_error), (1 - rare) * (1 - law_error), law_error], factors) <= 1
 
 
 @given(st.lists(st.floats(5, 15), min_size=1, max_size=9), st.integers(4, 200))
 def test_a_batch_gains_no_more_than_its_draws_one_by_one(draws, size):
-    locator, means = Locator(2.0, size, 0.01, 1e-4), np.linspace(0, 20, 41)
+    locator, means = Locator(2.0, 100.0, size, 0.01, 1e-4), np.linspace(0, 20, 41)
     together = locator.gain(min(draws), max(draws), np.mean(draws) - 1e-14, means)
     assert (together <= np.mean([locator.gain(x, x, x, means) for x in draws], axis=0) + 1e-9).all()
 
@@ -149,11 +149,11 @@ def test_a_batch_gains_no_more_than_its_draws_one_by_one(draws, size):
 def test_the_locator_misses_nearly_as_often_as_it_may_and_needs_few_draws():
     misses = np.zeros(2)
     for draws in 10.25 - 4.25 * (np.random.default_rng(0).random((600, 8)) < 1 / 17):  # The mean is 10.
-        locator = Locator(1.0, 8, 0.7, 1e-13)
+        locator = Locator(1.0, 100.0, 8, 0.7, 1e-13)
         low, high = np.transpose([locator.add(Seen(1, x, x, (x, x))) for x in draws.tolist()])
         misses += low.max() > 10, high.min() < 10
     assert 300 < misses[0] < stats.binom.isf(1e-6, 600, 0.7) > misses[1]
-    locator = Locator(1.0, 8, 0.01, 1e-13)
+    locator = Locator(1.0, 100.0, 8, 0.01, 1e-13)
     for _ in range(8):
         low, high = locator.add(Seen(1, 100, 100, (100, 100)))
         locator.aim(100, 0, 1)

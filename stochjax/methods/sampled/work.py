@@ -56,7 +56,7 @@ class Sampled(Work):
         if ledger.resumed.get("proposal") == [proposal.method, proposal.unit]:
             self.moments, self.by_stratum = Moments(**ledger.resumed["moments"]), np.array(ledger.resumed["strata"])
             ledger.resumed = {}
-        ledger.sequence.narrow(0.0, proposal.bounds.ceiling)
+        ledger.cap(proposal.bounds.ceiling)
         self.locator: Locator | None = None
         self._tuned: tuple[Any, Tuning] | None = None
 
@@ -70,9 +70,15 @@ class Sampled(Work):
         return self.moments.fit()[0] * self.proposal.unit
 
     @property
+    def can_bet(self) -> bool:
+        scale = self.proposal.bounds.scale
+        is_finite = math.isfinite(scale.unit + scale.bias.absolute + scale.law_error)
+        return self.proposal.mass > SMALLEST_MASS and scale.bias.relative < 1 and is_finite
+
+    @property
     def is_open(self) -> bool:
         """Whether more draws are both needed and allowed."""
-        possible = self.ledger.samples_left > 0 and self.proposal.mass > SMALLEST_MASS
+        possible = self.ledger.samples_left > 0 and self.can_bet and not self.ledger.sequence.has_crossed
         return possible and not self.ledger.goal.met(*self.answer())
 
     @property
@@ -94,12 +100,12 @@ class Sampled(Work):
     @property
     def needed(self) -> float:
         """A forecast of the further draws that would converge."""
-        return self.tune().needed if self.proposal.mass > SMALLEST_MASS else math.inf
+        return self.tune().needed if self.can_bet else math.inf
 
     @property
     def range(self) -> float:
         """Of the draws, once they are clipped."""
-        floor, cap = self.tune().clip if self.proposal.mass > SMALLEST_MASS else (0.0, 1.0)
+        floor, cap = self.tune().clip if self.can_bet else (0.0, 1.0)
         return (cap - floor) * self.proposal.unit
 
     def _round_size(self, tuning: Tuning) -> int:
@@ -121,12 +127,12 @@ class Sampled(Work):
 
     def open_round(self) -> int:
         """Return the size of the next round, which must then be drawn."""
-        ledger, samples = self.ledger, self._round_size(self.tune())
+        ledger, samples, scale = self.ledger, self._round_size(self.tune()), self.proposal.bounds.scale
         concentration = self.limits and self.limits.concentration
         if not ledger.jobs and concentration and concentration.deviation < self.proposal.unit / 16:
             may_end = self.proposal.question.objective.is_sum and samples < PILOT / 2
             miss = ledger.sequence.spare(_ENDING_SHARE if may_end else _LOCATING_SHARE)
-            self.locator = Locator(concentration.deviation, samples, miss, self.proposal.bounds.scale.law_error)
+            self.locator = Locator(concentration.deviation, scale.unit, samples, miss, scale.law_error)
         return samples
 
     def job(self, size: int, key: np.ndarray | None = None) -> Draws:
