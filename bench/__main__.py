@@ -6,7 +6,20 @@ import sys
 
 from bench.measure import machine
 
-SECTIONS = ("speed", "panel", "costs", "scaling", "networks", "gpu", "devices", "rare", "calibration", "hunt")
+SECTIONS = (
+    "speed",
+    "panel",
+    "trees",
+    "first",
+    "costs",
+    "scaling",
+    "networks",
+    "gpu",
+    "devices",
+    "rare",
+    "calibration",
+    "hunt",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m bench", description=__doc__)

@@ -9,7 +9,7 @@ import stochjax as sj
 from bench import instances
 from bench.measure import duration, heading, row, seconds
 from stochjax.device.encoding import Precision
-from stochjax.methods.sampled import routes
+from stochjax.engines import choice
 from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.methods.seeds import job_key
@@ -20,13 +20,13 @@ def _compare(work: str, predicted: float, measured: float) -> None:
 
 
 def _draws(points: sj.Points, objective, device: str) -> None:
-    for route in routes.prices(points, objective, device):
+    for route in choice.prices(points, objective, device):
         proposal = Proposal.build("plain", points, objective, Precision(True, True), 1.0, route=route)
         cost = proposal.cost
         size = int(np.clip(0.1 / cost.seconds, cost.granule, cost.span))
         measure = partial(Draws(proposal, job_key(0, 0), size).measure, device)
         measure()
-        where = f"{'host' if route.on_host else 'kernel'}{' with its shortcut' * proposal.has_shortcut}"
+        where = f"{route.engine.name}{' with its shortcut' * proposal.has_shortcut}"
         _compare(
             f"`{objective!r}`, {points.nodes} {points.model} nodes, {where}", cost.seconds, seconds(measure) / size
         )

@@ -19,7 +19,18 @@ def run(device: str, quick: bool) -> bool:
             for question in (sj.MST(), sj.ClosestPair(), sj.NeighborGraph(), sj.LargestComponent(radius)):
                 size, report = max(64, (1 << 28) // nodes**2 >> 4 * quick), sj.check(points, question, device=device)
                 times = race(
-                    *(partial(sj.sample, points, question, size, device=one) for one in (device, "cpu")), rounds=3
+                    *(
+                        partial(
+                            sj.sample,
+                            points,
+                            question,
+                            size,
+                            device=one,
+                            engine="jax" if question.objective.kernel else "host",
+                        )
+                        for one in (device, "cpu")
+                    ),
+                    rounds=3,
                 )
                 passed &= report.ok
                 shown = (duration(time / size) for time in times)

@@ -13,8 +13,8 @@ from bench.a100 import A100, LANES, Compiled
 from bench.measure import heading, row
 from stochjax.device.encoding import PRECISE, Precision, encode
 from stochjax.device.stage import Stage
+from stochjax.engines import choice
 from stochjax.envelopes import conditions
-from stochjax.methods.sampled import routes
 from stochjax.methods.sampled.drawing import STACK, Draws
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.methods.seeds import job_key
@@ -50,7 +50,7 @@ class Row(NamedTuple):
 
 def plain_job(points: sj.Points, question: Question, single: bool = True) -> Draws:
     """The job of a long run, by the route that the planner would take."""
-    route = routes.cheapest(routes.prices(points, question.objective, "gpu"), 1e6)
+    route = choice.cheapest(choice.prices(points, question.objective, "gpu"), 1e6)
     return Draws(Proposal.build("plain", points, question, Precision(single, True), 1.0, None, route, "gpu"), KEY, 1)
 
 

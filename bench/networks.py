@@ -14,7 +14,7 @@ from bench.speed import report
 
 def _connected(name: str, points: sj.Points, radius: float, size: int, device: str, rounds: int) -> None:
     links = np.argwhere(np.triu(points.space.matrix <= radius, 1)).astype(np.int32)
-    ours = partial(sj.sample, points, sj.Connected(radius), size, device=device)
+    ours = partial(sj.sample, points, sj.Connected(radius), size, device=device, engine="jax")
     theirs = partial(numba_peer.connected, points.chance, links, size)
     if abs((share := ours().mean()) - theirs().mean()) > 4 / size**0.5:
         raise RuntimeError(f"The union-find and stochjax disagree on {name}.")

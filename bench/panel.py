@@ -50,4 +50,4 @@ def run(device: str, quick: bool) -> bool:
         row(path.name, item["arguments"].split()[0], item["rtol"], value, f"{ours['samples']:,}", *times)
     if ratios:
         print(f"\nGeometric mean of the ratios: {statistics.geometric_mean(ratios):.2f}. Lowest: {min(ratios):.2f}.")
-    return passed and (not ratios or (statistics.geometric_mean(ratios) >= 1 and min(ratios) >= 0.15))
+    return passed and (not ratios or (statistics.geometric_mean(ratios) >= 2 and min(ratios) >= 0.4))

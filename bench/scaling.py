@@ -19,6 +19,20 @@ _WORK = {
 _LARGE = {"existential": "sj.existential(sites, 0.7)", "Gaussian": "sj.gaussian(sites, 0.1 / n**0.5)"}
 
 
+def _a_million() -> None:
+    heading("Gaussian nodes", "A tree's draw", "Converging", "Peak memory")
+    for size in (100_000, 1_000_000):
+        setup = f"n = {size}; sites = np.random.default_rng(0).random((n, 2)); points = {_LARGE['Gaussian']}"
+        few = "sj.sample(points, sj.MST(), 8, engine='host')"
+        elapsed, megabytes = alone(setup, "assert sj.estimate(points, sj.MST(), max_seconds=None).converged")
+        row(f"{size:,}", duration(alone(f"{setup}\n{few}", few)[0] / 8), duration(elapsed), f"{megabytes:.0f} MB")
+    heading("20,000 Gaussian nodes", "One draw", "Peak memory")
+    for objective in ("PerfectMatching()", "CycleCover()", "CycleCover(3)"):
+        setup = f"n = 20_000; sites = np.random.default_rng(0).random((n, 2)); points = {_LARGE['Gaussian']}"
+        elapsed, megabytes = alone(setup, f"sj.sample(points, sj.{objective}, 1)")
+        row(f"`{objective}`", duration(elapsed), f"{megabytes:.0f} MB")
+
+
 def run(device: str, quick: bool) -> bool:
     heading("Ten times the", "From", "Time", "At ten times", "Peak memory", "At ten times")
     for name, (setup, work, sizes) in _WORK.items():
@@ -39,4 +53,6 @@ def run(device: str, quick: bool) -> bool:
             f"assert sj.estimate(points, objective, device={device!r}, max_seconds=None).converged",
         )
         row(model, f"`{objective}()`", duration(small), duration(large), duration(elapsed), f"{megabytes:.0f} MB")
+    if not quick:
+        _a_million()
     return True

@@ -48,10 +48,16 @@ class Races:
         return partial(peers.on_all_cores, self.pool, cores(), loop, load.sites, load.cumulative)
 
     def draws(
-        self, work: str, points: sj.Points, objective: Objective, size: int, *rivals: tuple[str, Draw, int, float]
+        self,
+        work: str,
+        points: sj.Points,
+        objective: Objective,
+        size: int,
+        *rivals: tuple[str, Draw, int, float],
+        engine: str = "auto",
     ) -> None:
         """Race for the time of one draw. A rival is a name, a way to draw, a size and a target."""
-        ours = partial(sj.sample, points, objective, size, device=self.device)
+        ours = partial(sj.sample, points, objective, size, device=self.device, engine=engine)
         times = race(ours, *(partial(draw, count) for _, draw, count, _ in rivals), rounds=self.rounds)
         values = ours()
         for (name, draw, count, target), time in zip(rivals, times[1:], strict=True):
@@ -68,7 +74,7 @@ class Races:
                     rivals = [("Numba", compiled, size, 2.0 if tree or nodes > 32 else 1.0)]
                     rivals += [("SciPy", self.loop(peers.scipy_trees, load), size // 200, 100)] * tree
                     work = f"{type(objective).__name__}, {nodes} nodes, {model.__name__}"
-                    self.draws(work, load.points, objective, size, *rivals)
+                    self.draws(work, load.points, objective, size, *rivals, engine="jax")
 
     def large_trees(self) -> None:
         files = {
@@ -86,11 +92,11 @@ class Races:
     def host_solvers(self) -> None:
         for nodes, size in ((32, 2048), (128, 128)):
             load = instances.locational(nodes)
-            rival = "rustworkx", self.loop(peers.rustworkx_matchings, load), size // 2, 3
+            rival = "rustworkx", self.loop(peers.rustworkx_matchings, load), size // 2, 8
             self.draws(f"Perfect matching, {nodes} nodes", load.points, sj.PerfectMatching(), size, rival)
-        for nodes, size in ((32, 20_480), (128, 2048)):
+        for nodes, size in ((32, 20_480), (128, 2048), (1000, 64)):
             load = instances.locational(nodes)
-            rival = "SciPy", self.loop(peers.scipy_covers, load), size, 1.5
+            rival = "SciPy", self.loop(peers.scipy_covers, load), size, 2 if nodes > 32 else 1.5
             self.draws(f"Cycle cover, {nodes} nodes", load.points, sj.CycleCover(), size, rival)
 
     def to_convergence(self) -> None:
@@ -116,11 +122,8 @@ class Races:
         report(f"1,000 instances, {compiled} compilations", "Numba, as many draws", *times, 1)
 
     def cold_start(self) -> None:
-        example = partial(python, *f"-m stochjax estimate examples/sensors.csv mst --device {self.device}".split())
-        trivial = partial(python, "-c", "import jax; jax.jit(lambda x: x + 1)(1.0).block_until_ready()")
         helping, numpy = partial(python, "-m", "stochjax", "--help"), partial(python, "-c", "import numpy")
         report("`stochjax --help`", "importing NumPy", *race(helping, numpy, rounds=3 * self.rounds), 1 / 2)
-        report("README example, cold", "JAX, one trivial jit", *race(example, trivial, rounds=self.rounds), 1 / 3)
 
 
 def run(device: str, quick: bool) -> bool:

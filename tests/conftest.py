@@ -4,6 +4,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from stochjax import costs
 from tests.cases.folders import DATA, ROOT
 
 os.environ["STOCHJAX_CACHE"] = ""  # The command line would fill the cache in the home folder.
@@ -25,6 +26,19 @@ def pytest_configure(config):
 @pytest.fixture(scope="session")
 def device():
     return jax.config.jax_default_device
+
+
+@pytest.fixture
+def on_jax(monkeypatch):
+    """Make `auto` take JAX wherever it has a kernel."""
+    monkeypatch.setattr(costs, "HOST_START", 1e9)
+
+
+@pytest.fixture(params=["jax", "host"])
+def on_each_engine(request):
+    """On small inputs, `auto` takes the host by itself."""
+    if request.param == "jax":
+        request.getfixturevalue("on_jax")
 
 
 @pytest.fixture(scope="session")

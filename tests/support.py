@@ -18,6 +18,7 @@ from tests.cases.folders import ROOT
 
 SURE = 1 - 1e-6
 LANES = 1024
+ties_on_purpose = pytest.mark.filterwarnings("ignore:.*only by float64 rounding:stochjax.GuessWarning")
 
 
 def line(*positions):

@@ -1,1 +1,1 @@
-"""Tuned host code, one problem a file. The tests hold each to its plain definition."""
+"""The host's solvers: C++ in `src`, behind checked Python functions. The tests hold each to its plain definition."""

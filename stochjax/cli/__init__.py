@@ -21,6 +21,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         terminal.complain(error)
         return terminal.BAD_INPUT
+    except MemoryError:
+        terminal.complain("There is not enough memory for this input. Use fewer nodes, or raise the limit.")
+        return terminal.BAD_INPUT
     except KeyboardInterrupt:
         return terminal.INTERRUPTED
     except BrokenPipeError:  # The reader has left, as `head` does. Keep Python from flushing to it again.

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from stochjax import __version__
-from stochjax.choices import METHODS, METRICS, MISSING, REMAINDERS
+from stochjax.choices import ENGINES, METHODS, METRICS, MISSING, REMAINDERS
 from stochjax.errors import InputError
 
 COMMANDS = {
     "estimate": "Estimate an expected value or a probability, with a proven interval.",
     "distribution": "Show quantiles and the CDF, with a band that holds everywhere at once.",
     "influence": "Rank the nodes by how much their presence changes the answer.",
-    "check": "Compare the fast kernels with the plain float64 reference on your points.",
+    "check": "Compare both engines with the plain float64 reference on your points.",
 }
 OBJECTIVES = {
     "closest-pair": "the k-th smallest distance between two nodes [--k 1]",
@@ -172,6 +172,7 @@ def command_parser(command: str) -> Parser:
     confidence = argparse.SUPPRESS if command == "check" else "default: 0.95"
     add("--confidence", type=float, default=0.95, metavar="C", help=confidence)
     add("--device", metavar="D", help="cpu, gpu, or a list such as gpu:0,gpu:1")
+    add("--engine", choices=ENGINES, default="auto", help="what draws: JAX, or NumPy and the compiled solvers")
     add("--seed", type=int, metavar="S", help="repeats a run")
     add("--no-cache", action="store_true", help="do not keep compiled programs on disk")
     add("--json", action="store_true", help="print one JSON object for each instance and question")

@@ -76,7 +76,9 @@ def _together(task: Task, settings: Settings, workers: Workers, points: Points) 
 
 def estimate(args: Namespace) -> int:
     task, bar = Task(args), ProgressBar()
-    settings = Settings.checked(args.rtol, args.atol, args.confidence, args.method, args.max_samples, args.max_seconds)
+    settings = Settings.checked(
+        args.rtol, args.atol, args.confidence, args.method, args.max_samples, args.max_seconds, args.engine
+    )
     with _cluster(args.scheduler) as client, Workers(task.device, client) as workers:
         if len(task.questions) > 1:
             return task.for_each(partial(_together, task, settings, workers))
@@ -107,7 +109,7 @@ def influence(args: Namespace) -> int:
     task, top = Task(args), validation.whole_number("--top", args.top, 1)
     if len(task.questions) > 1:
         raise InputError("influence takes one objective, with one range and one threshold at most.")
-    names = "atol", "rtol", "confidence", "method", "max_samples", "max_seconds"
+    names = "atol", "rtol", "confidence", "method", "max_samples", "max_seconds", "engine"
     options: dict[str, Any] = {name: getattr(args, name) for name in names}
     options |= {"rng": task.seed, "device": task.device}
 
@@ -128,7 +130,7 @@ def check(args: Namespace) -> int:
     task = Task(args)
 
     def answer(points: Points) -> Answer:
-        options = {"rng": task.seed, "device": task.device}
+        options = {"rng": task.seed, "device": task.device, "engine": args.engine}
         reports = [checking.check(points, question, args.max_samples, **options) for question in task.questions]
         lines = [line for report in reports for line in output.check_lines(report)]
         return Answer(lines, [report.to_dict() for report in reports], all(reports))
@@ -144,7 +146,7 @@ def distribution(args: Namespace) -> int:
     validation.whole_number("--samples", args.samples, 1)
 
     def answer(points: Points) -> Answer:
-        options = {"confidence": args.confidence, "rng": task.seed, "device": task.device}
+        options = {"confidence": args.confidence, "rng": task.seed, "device": task.device, "engine": args.engine}
         space = points.distance_unit, points.space.metric
         wanted = args.quantiles, [labelled.in_unit("--cdf", *bound, *space) for bound in bounds]
         found = [laws.distribution(points, question, args.samples, **options) for question in task.questions]

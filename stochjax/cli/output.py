@@ -35,6 +35,10 @@ def _undefined(probability: float) -> list[str]:
     return [line] * (probability >= 1e-6)
 
 
+def _place(result: Estimate | Influence) -> str:
+    return "host engine" if result.engine == "host" else f"jax engine on {result.device}"
+
+
 def _subject(question: Question) -> str:
     name = repr(question.objective).replace(f"r={LONGEST_EDGE}", "").removesuffix("()").replace(".0)", ")")
     if question.window is None:
@@ -51,7 +55,7 @@ def joint_lines(results: list[Estimate], questions: list[Question]) -> list[str]
         rows.append((subject, *numbers, f"{result.samples:,}", method if result.converged else "not converged"))
     promise = f"With {percent(first.confidence)} confidence, all intervals hold at once."
     undefined = _undefined(max(result.undefined_probability for result in results))
-    return [f"{promise} {first.device}, {first.seconds:.1f} s, seed {first.seed}", *_table(rows), *undefined]
+    return [f"{promise} {_place(first)}, {first.seconds:.1f} s, seed {first.seed}", *_table(rows), *undefined]
 
 
 def influence_lines(result: Influence, points: Points, question: Question, top: int) -> list[str]:
@@ -65,7 +69,7 @@ def influence_lines(result: Influence, points: Points, question: Question, top: 
         numbers = with_interval(*(float(part[number]) for part in (result.value, result.low, result.high)))
         rows.append((label, place, f"{points.presence[node]:.3g}", *numbers))
     state = "exact" if result.method == "exact" else f"{'' if result.converged else 'not '}converged"
-    run = f": {result.samples:,} samples, {result.device}, {result.seconds:.1f} s, seed {result.seed}"
+    run = f": {result.samples:,} samples, {_place(result)}, {result.seconds:.1f} s, seed {result.seed}"
     return [
         f"{_subject(question)}{f' in {result.unit}' * bool(result.unit)} with each node, less without it. "
         f"With {percent(result.confidence)} confidence, all intervals hold at once.",
@@ -84,7 +88,7 @@ def estimate_lines(result: Estimate, question: Question) -> list[str]:
         state = "converged" if result.converged else "not converged"
         lines = [
             f"{subject} = {value}   {percent(result.confidence)} interval [{low}, {high}]",
-            f"  {state}: {result.samples:,} samples, method {result.method}, {result.device}, "
+            f"  {state}: {result.samples:,} samples, method {result.method}, {_place(result)}, "
             f"{result.seconds:.1f} s, seed {result.seed}",
         ]
     rows = [
@@ -101,9 +105,10 @@ def estimate_lines(result: Estimate, question: Question) -> list[str]:
 
 
 def check_lines(report: Report) -> list[str]:
+    engines = report.engine.replace(",", " and ")
     verdict = "ok" if report.ok else f"FAILED on {report.failures}"
     return [
-        f"{report.objective} on {report.device} against cpu_reference: {verdict}",
+        f"{report.objective} by {engines} on {report.device} against cpu_reference: {verdict}",
         f"  {report.samples} realizations, largest relative difference {report.largest_error:.1e}, seed {report.seed}",
     ]
 

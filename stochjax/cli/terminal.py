@@ -9,8 +9,8 @@ CONVERGED, FELL_SHORT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130  # The exit statuse
 _FLAGS = {"rng": "seed", "r": "within"}
 # Quoted text is the user's own, and stays as it is.
 _PYTHON_NAMES = re.compile(
-    r"""\b(method|metric)='(\w+)'|(?<!\w)'[^'\n]*'|(?<![\w./\\-])(max_samples|max_seconds|rtol|atol|min_length|at_most|at_least|"""
-    r"""(?:method|confidence|device|rng|k|r|neighbor|encoding|delimiter)(?= is ))(?![\w(/:-]|\.\w)"""
+    r"""\b(method|metric|engine)='(\w+)'|(?<!\w)'[^'\n]*'|(?<![\w./\\-])(max_samples|max_seconds|rtol|atol|min_length|at_most|at_least|"""
+    r"""(?:method|engine|confidence|device|rng|k|r|neighbor|encoding|delimiter)(?= is ))(?![\w(/:-]|\.\w)"""
 )
 
 

@@ -50,7 +50,6 @@ class Encoding:
     width: int  # Rows that a kernel gets. Fewer than the nodes if that many are nearly never present at once.
     rounding: Rounding
     is_exact: bool  # Whether each length equals the reference's, bit for bit.
-    risk: float = 0.0  # The chance that its shortcut gives a wrong value.
     lanes: int | None = None  # In a CPU's block, if its shortcut wants more than usual.
 
     def margin(self, length: float) -> float:

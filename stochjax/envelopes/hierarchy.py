@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_reference.solvers import placements
-from stochjax import deadline
+from cpu_reference.solvers import library, placements
 from stochjax.device import devices
 from stochjax.device.programs import Program, bucket, own_settings, pad
 from stochjax.device.stage import Stage
@@ -37,7 +36,7 @@ def single_linkage(space: Space) -> Levels:
     thresholds, joins = np.unique(tree.lengths, return_inverse=True)  # The root's length, 0, is always among them.
     widths = np.zeros(len(thresholds))
     for place, site in enumerate(tree.order[:-1]):
-        deadline.check()
+        library.check()
         distances = space.distances(site, tree.order[place + 1 :])
         np.maximum.at(widths, np.maximum.accumulate(joins[place + 1 :]), distances)
     widths, growth, kept = np.maximum.accumulate(widths), 1 if len(widths) <= ALL_LEVELS else 2, [0]
@@ -141,7 +140,7 @@ class PermanentHierarchy(Hierarchy):
         with np.errstate(divide="ignore"):
             log_chances = np.append(np.log(points.chance_of_count(2)[1]), np.full(len(self.widths) - 1, -np.inf))
         for event, labels in enumerate(self.levels.labels[:-1], start=1):
-            deadline.check()
+            library.check()
             table = np.zeros((points.nodes, labels.max() + 1))
             np.add.at(table, (points.node, labels[points.site]), points.chance)
             self.placements.append(placements.Placement(table, points.absent))

@@ -8,6 +8,7 @@ import numpy as np
 from stochjax.device import devices
 from stochjax.device.devices import Device, DeviceChoice
 from stochjax.device.programs import guest
+from stochjax.engines import choice, plain
 from stochjax.estimation.result import FORMAT_VERSION
 from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.plain import plain_proposal
@@ -37,6 +38,8 @@ class Report(Stored):
         The largest difference, as a share of the larger value.
     objective, device : str
     seed : int
+    engine : str
+        Those that were tested, such as "jax,host".
     """
 
     ok: bool
@@ -47,6 +50,7 @@ class Report(Stored):
     device: str
     seed: int
     _format_version: int = FORMAT_VERSION
+    engine: str = ""
 
     def __repr__(self) -> str:
         outcome = "ok" if self.ok else f"{self.failures} failed"
@@ -61,11 +65,17 @@ class Report(Stored):
 
 
 def check(
-    points: Points, objective: Question, size: int | None = None, *, rng: Any = None, device: DeviceChoice = None
+    points: Points,
+    objective: Question,
+    size: int | None = None,
+    *,
+    rng: Any = None,
+    device: DeviceChoice = None,
+    engine: str = "auto",
 ) -> Report:
-    """Compute the objective on the same realizations with the fast kernels and with `cpu_reference`, and compare.
+    """Compute the objective on the same realizations with each engine and with `cpu_reference`, and compare.
 
-    By default `size` is 256, or less where the reference is slow.
+    By default `size` is 256, or less where the reference is slow. "auto" tests every engine that serves it.
 
     Examples
     --------
@@ -75,12 +85,18 @@ def check(
     """
     question, seed, place = checked_pair(points, objective), as_seed(rng), devices.chosen(device)[0]
     objective, nodes = question.objective, float(points.presence.sum()) if points.nodes else 0.0
-    platform, seconds = devices.platform_of(place), objective.reference_seconds(nodes)
+    platform, seconds = devices.platform_of(place), plain.seconds(objective, nodes)
+    engines = [one.name for one in choice.allowed(objective, engine)]
+    names = ",".join(engines)
     size = int(np.clip(_SECONDS / seconds, 1, 256)) if size is None else whole_number("size", size, 1)
     if objective.is_decided(points):
-        return Report(True, 0, 0, 0.0, repr(question), platform, seed)
-    # A short run and a long one may take different routes. They share the realizations between them.
-    options = (plain_proposal(points, objective, draws, platform, question.window is None) for draws in _RUN_LENGTHS)
+        return Report(True, 0, 0, 0.0, repr(question), platform, seed, engine=names)
+    # A short run and a long one may take different routes on one engine. They share the realizations between them.
+    options = (
+        plain_proposal(points, objective, draws, platform, question.window is None, name)
+        for name in engines
+        for draws in _RUN_LENGTHS
+    )
     proposals = list({proposal.route: proposal for proposal in options}.values())
     step, failures, largest, job = min(256, -(-size // len(proposals))), 0, 0.0, 0
     with guest():
@@ -89,7 +105,9 @@ def check(
                 proposals[job % len(proposals)], job_key(seed, job), min(step, max(1, size - done)), place
             )
             failures, largest, job = failures + failed, max(largest, error), job + 1
-    return Report(not failures, max(size, len(proposals)), failures, largest, repr(question), platform, seed)
+    return Report(
+        not failures, max(size, len(proposals)), failures, largest, repr(question), platform, seed, engine=names
+    )
 
 
 def _compare(proposal: Proposal, key: np.ndarray, size: int, device: Device) -> tuple[int, float]:
@@ -103,7 +121,7 @@ def _compare(proposal: Proposal, key: np.ndarray, size: int, device: Device) -> 
         measured = draws.measure(device)
         drawn, wanted = measured.realizations(np.arange(len(part))), np.zeros(len(part))
         for lanes, placed in drawn.by_count(objective.fewest):
-            wanted[lanes] = [objective.reference_of(one) for one in placed]
+            wanted[lanes] = [plain.reference(objective, one) for one in placed]
         found, doubtful = draws.settle(measured)
         error = np.abs(found - wanted) * ~doubtful
         failed = (error > (relative + 1e-14) * wanted + absolute) | (wanted > objective.ceiling(drawn.points))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stochjax.device.devices import DeviceChoice
+from stochjax.engines import choice
 from stochjax.errors import InputError
 from stochjax.estimation.result import FORMAT_VERSION
 from stochjax.estimation.sampling import in_jobs
@@ -47,7 +48,7 @@ class Distribution(Stored):
     margin : float
         The half-width of the band around the CDF.
     confidence, undefined_probability : float
-    objective, unit : str
+    objective, unit, engine : str
     seed : int
     """
 
@@ -61,6 +62,7 @@ class Distribution(Stored):
     _format_version: int = FORMAT_VERSION
     _brackets: np.ndarray | None = None  # (2, draws): lower and upper bounds on the values, each in rising order.
     unit: str = ""
+    engine: str = ""
 
     def __repr__(self) -> str:
         band = f"{percent(self.confidence)} band ±{self.margin:.2g}"
@@ -95,7 +97,7 @@ class Distribution(Stored):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes, but for `values`, ready for JSON."""
-        names = "objective", "samples", "confidence", "margin", "undefined_probability", "seed", "unit"
+        names = "objective", "samples", "confidence", "margin", "undefined_probability", "seed", "unit", "engine"
         return {name: getattr(self, name) for name in names} | {"format_version": FORMAT_VERSION}
 
 
@@ -107,6 +109,7 @@ def distribution(
     confidence: float = 0.95,
     rng: Any = None,
     device: DeviceChoice = None,
+    engine: str = "auto",
 ) -> Distribution:
     """Draw an objective `size` times, for its quantiles and its CDF.
 
@@ -127,14 +130,18 @@ def distribution(
         raise InputError(f"objective is {question!r}, but a distribution needs one without a threshold. Use its cdf.")
     level, fewest = confidence_level(confidence), question.objective.fewest
     brackets, margin = np.empty((0, 2)), math.sqrt(math.log(2 / (1 - level)) / (2 * size))
+    drawer = choice.allowed(question.objective, engine)[-1].name
     with Workers(device) as workers:
         if not (points.nodes or fewest):
             brackets = np.zeros((size, 2))
         elif points.nodes >= fewest:
             # Each value of the CDF is a threshold, so lengths are computed as for one.
-            proposal = plain_proposal(points, question.objective.at_most(0), size, workers.name)
+            proposal = plain_proposal(points, question.objective.at_most(0), size, workers.name, engine=engine)
+            drawer = proposal.engine
             brackets = in_jobs(value_brackets, proposal, size, seed, workers)
             margin += proposal.bounds.scale.law_error + 2.0**-40
     values, undefined = np.sort(brackets.mean(axis=1)), points.chance_of_count(fewest)[0]
     ranked, unit = np.sort(brackets.T), points.unit * question.is_length
-    return Distribution(values, size, margin, level, undefined, repr(question), seed, _brackets=ranked, unit=unit)
+    return Distribution(
+        values, size, margin, level, undefined, repr(question), seed, _brackets=ranked, unit=unit, engine=drawer
+    )

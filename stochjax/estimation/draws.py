@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochjax import deadline
+from cpu_reference.solvers import library
+from stochjax import costs
 from stochjax.device import devices
 from stochjax.device.coordinates import Coordinates
 from stochjax.device.devices import Device, DeviceChoice
@@ -167,9 +168,9 @@ def draw(
     lanes = max(16, lanes if given else min(lanes, bucket(size, least=256)))
     with Workers(place) as workers, own_settings():
         try:
-            with deadline.within(seconds):
+            with library.limited(max(seconds, costs.QUICK)):
                 proposals = _proposals(Conditioner(points, given, max(size, 1), seconds, place), workers, lanes, seed)
                 parts = [SHOW(place, dtype, coordinates, batch) for batch in _filled(proposals, lanes, place)]
-        except deadline.OutOfTime:
+        except library.Stopped:
             raise InputError(f"given is {given!r}, whose set-up takes more than max_seconds. Raise that.") from None
         return jax.tree.map(lambda *arrays: jnp.concatenate(arrays)[:size], *parts)

@@ -33,6 +33,7 @@ def estimate(
     method: str = "auto",
     rng: Any = None,
     device: DeviceChoice = None,
+    engine: str = "auto",
     max_samples: int | None = None,
     max_seconds: float | None = 120,
     executor: Executor | None = None,
@@ -57,8 +58,10 @@ def estimate(
     rng : None, int, NumPy generator or seed sequence, or JAX key
     device : "cpu", "gpu", a JAX device or a list of them, optional
         By default, JAX's own default. A device that is not there is an error.
+    engine : {"auto", "jax", "host"}
+        What makes the draws: JAX on the device, or NumPy and the compiled solvers. "auto" weighs the two.
     max_samples, max_seconds : number or None
-        The budget. The time covers set-up too. A compilation, or one slow draw, can overrun it.
+        The budget. The time covers set-up too. A compilation can overrun it.
     executor : concurrent.futures.Executor or Dask client, optional
         Spreads the draws over its workers. The result is the same without it.
     resume : Estimate, optional
@@ -76,7 +79,7 @@ def estimate(
     >>> result.low <= 1.125 <= result.high
     True
     """
-    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds)
+    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds, engine)
     question = checked_pair(points, objective)
     with Workers(device, executor) as workers:
         run = Run(points, question, settings, as_seed(rng), workers.name)
@@ -98,6 +101,7 @@ def estimate_many(
     method: str = "auto",
     rng: Any = None,
     device: DeviceChoice = None,
+    engine: str = "auto",
     max_samples: int | None = None,
     max_seconds: float | None = 120,
     executor: Executor | None = None,
@@ -115,7 +119,7 @@ def estimate_many(
     >>> [result.value for result in sj.estimate_many(lines, sj.MST())]
     [1.0, 2.0]
     """
-    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds)
+    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds, engine)
     if not isinstance(instances, Iterable) or isinstance(instances, str):
         raise InputError(f"instances is {instances!r}, but it must be a list of points. For one, use estimate.")
     named = instances.items() if isinstance(instances, Mapping) else ((None, points) for points in instances)
@@ -141,6 +145,7 @@ def estimate_all(
     method: str = "auto",
     rng: Any = None,
     device: DeviceChoice = None,
+    engine: str = "auto",
     max_samples: int | None = None,
     max_seconds: float | None = 120,
     executor: Executor | None = None,
@@ -159,7 +164,7 @@ def estimate_all(
     >>> [result.value for result in sj.estimate_all(points, [sj.Connected(r) for r in (1, 2, 3)])]
     [0.0, 0.5, 1.0]
     """
-    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds)
+    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds, engine)
     if not isinstance(objectives, Iterable) or isinstance(objectives, str):
         raise InputError(f"objectives is {objectives!r}, but it must be a list of them. For one, use estimate.")
     questions, seed = [checked_pair(points, objective) for objective in objectives], as_seed(rng)

@@ -7,20 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cpu_reference.metrics import SPHERE_RADIUS, LazyDistances, pairwise
+from cpu_reference.solvers.blocks import block_of
 from stochjax.choices import METRICS
 from stochjax.device.devices import Device, DeviceChoice
 from stochjax.device.programs import Program, bucket, pad, row_bucket
 from stochjax.device.stage import block_lanes, is_wide
+from stochjax.engines import choice, doubts, host, plain
+from stochjax.engines.device import reach_of
 from stochjax.errors import InputError
 from stochjax.execution.workers import Workers
 from stochjax.intervals.sequence import Bias
 from stochjax.kernels.cloud import Cloud, Kernel
 from stochjax.lazy import Array
-from stochjax.methods.measuring import is_near, margin_at
+from stochjax.objectives import PerfectMatching
 from stochjax.objectives.base import Objective, Question, as_question
 from stochjax.objectives.custom import Custom
 from stochjax.points import validation
-from stochjax.points.space import STORED_SITES, row_blocks, unit_vectors
+from stochjax.points.build import one_node_per_site
+from stochjax.points.model import FEW_ARCS
+from stochjax.points.space import STORED_SITES, Space, row_blocks, unit_vectors
 from stochjax.points.units import METRIC_UNITS
 
 _CHORD_MARGIN = 1e-6  # Of a value, or in radians. Near an antipode, a chord keeps only half its arc's digits.
@@ -34,22 +39,24 @@ def _measure(kernel: Kernel, norm: str, wide: bool, places: Array, present: Arra
 MEASURE = Program(_measure, static=3)
 
 
-def _on_host(objective: Objective, metric: str, array: np.ndarray, present: np.ndarray) -> np.ndarray:
-    distances = array if metric == "precomputed" else pairwise(array, metric)
-    values, counts = np.zeros(len(array)), present.sum(axis=1)
-    for count in np.unique(counts[counts >= objective.fewest]):
-        (lanes,) = np.nonzero(counts == count)
-        nodes = np.nonzero(present[lanes])[1].reshape(-1, count)
-        values[lanes] = objective.solve(distances[lanes[:, None, None], nodes[:, :, None], nodes[:, None]])
-    return values
+def _on_host(question: Question, metric: str, array: np.ndarray, present: np.ndarray, device: Device) -> np.ndarray:
+    objective, radius = question.objective, SPHERE_RADIUS.get(metric, 0.0)
+    if metric == "precomputed" or (radius and array.shape[1] <= FEW_ARCS):
+        block, radius = block_of(pairwise(array, metric) if radius else array, None, present=present), 0.0
+    else:
+        block = block_of(unit_vectors(array) if radius else array, Space(array[0], metric).norm, radius, present)
+    values = host.solve(objective, block, 2.0**-42 * bool(radius))
+    if isinstance(objective, PerfectMatching):
+        values[present.sum(axis=1) % 2 == 1] = np.inf  # It stands for "undefined" until doubts are settled.
+    values = _settled(
+        question, metric, array, present, values, not objective.is_length or not (radius or objective.is_sum)
+    )
+    return np.where(values < np.inf, values, np.nan)
 
 
-def _values(question: Question, metric: str, array: np.ndarray, present: np.ndarray, device: Device) -> np.ndarray:
-    objective, nodes = question.objective, array.shape[1]
-    if (kernel := objective.kernel) is None:
-        with objective.room_for(nodes, metric):
-            solved = _on_host(objective, metric, array, present)
-            return _settled(question, metric, array, present, solved, is_exact=False)
+def _on_device(question: Question, metric: str, array: np.ndarray, present: np.ndarray, device: Device) -> np.ndarray:
+    objective, kernel, nodes = question.objective, question.objective.kernel, array.shape[1]
+    assert kernel is not None
     radius, rows = SPHERE_RADIUS.get(metric, 0.0), row_bucket(nodes)
     # Chords could decide a tie otherwise than arcs do.
     arcs = radius and nodes <= STORED_SITES and (question.window is not None or objective.needs_exact_ties)
@@ -58,7 +65,7 @@ def _values(question: Question, metric: str, array: np.ndarray, present: np.ndar
     lanes, wide = block_lanes(device, rows, rows, layers), is_wide(device)
     lanes, unit = min(lanes, bucket(len(array), least=64)) if wide else lanes, radius if norm == "sphere" else 1.0
     values, margin = [], _CHORD_MARGIN * (norm == "sphere" and objective.needs_exact_ties)
-    fields = {"margin": np.array(margin) if margin else None, "reach": objective.reach(unit, margin * unit)}
+    fields = {"margin": np.array(margin) if margin else None, "reach": reach_of(objective, unit, margin * unit)}
     for start in range(0, len(array), lanes):
         part = array[start : start + lanes]
         places = (pairwise(part, metric) if arcs else unit_vectors(part) if radius else part).T
@@ -74,15 +81,21 @@ def _settled(
     question: Question, metric: str, array: np.ndarray, present: np.ndarray, values: np.ndarray, is_exact: bool
 ) -> np.ndarray:
     """Ask the reference wherever rounding could have decided a tie."""
-    doubtful, objective = np.isnan(values), question.objective
-    if question.window and not is_exact:
-        margins = Bias(_CHORD_MARGIN, array.shape[1] * 2.0**-44 * SPHERE_RADIUS.get(metric, 0))
-        doubtful |= is_near(values, min(question.window, key=abs), margin_at(question.window, margins))
+    margins = Bias(_CHORD_MARGIN, array.shape[1] * 2.0**-44 * SPHERE_RADIUS.get(metric, 0))
+    doubtful, objective = doubts.in_doubt(question, values, Bias(0.0, 0.0) if is_exact else margins), question.objective
     for lane in np.flatnonzero(doubtful & (present.sum(axis=1) >= objective.fewest)):
         own = array[lane, present[lane]]
         kind = LazyDistances if objective.kernel and len(own) > STORED_SITES else pairwise
-        values[lane] = objective.reference(own[:, present[lane]] if metric == "precomputed" else kind(own, metric))
+        with plain.room_for(objective, 0 if objective.kernel else len(own), metric):
+            values[lane] = objective.reference(own[:, present[lane]] if metric == "precomputed" else kind(own, metric))
     return values
+
+
+def _is_for_host(objective: Objective, metric: str, array: np.ndarray, platform: str, engine: str) -> bool:
+    """Weigh the engines as for so many draws of the first realization."""
+    points = one_node_per_site(Space(array[0], metric), 1.0)
+    offered = choice.prices(points, objective, platform, False, engine)
+    return choice.cheapest({route: price for route, price in offered.items() if not route.shortcut}, len(array)).on_host
 
 
 def _checked(realizations: Any, present: Any, metric: str) -> tuple[np.ndarray, np.ndarray]:
@@ -111,6 +124,7 @@ def evaluate(
     metric: str = "euclidean",
     *,
     device: DeviceChoice = None,
+    engine: str = "auto",
 ) -> np.ndarray:
     """Return the objective on your own realizations, in float64, with NaN where it is undefined.
 
@@ -122,7 +136,7 @@ def evaluate(
         A threshold gives 1 or 0.
     present : (batch, n) array of bool, optional
         The numbers of an absent node are ignored, and may be NaN.
-    metric, device
+    metric, device, engine
         As for `existential` and `estimate`.
 
     Examples
@@ -134,6 +148,7 @@ def evaluate(
     question = as_question(objective).in_unit(METRIC_UNITS.get(str(metric), ""), metric)
     array, mask = _checked(realizations, present, validation.one_of("metric", metric, METRICS))
     question.objective.check_size(array.shape[1])
+    choice.allowed(question.objective, engine)
     if isinstance(custom := question.objective, Custom):
         if metric == "precomputed" or not array.shape[1]:
             raise InputError(f"{custom!r} needs the coordinates of at least one node.")
@@ -141,9 +156,12 @@ def evaluate(
         return question.answer(custom.values(array.T, mask.T))
     values, fewest = np.zeros(len(array)), max(1, question.objective.fewest)
     with Workers(device) as workers:
-        size = array.shape[1] * (64 if question.objective.kernel else 16 * array.shape[1])
-        parts = list(row_blocks(len(array) * (array.shape[1] >= fewest), size, cells=max(1 << 22, 64 * size)))
-        jobs: list[Future[Any]] = [workers.submit(_values, question, metric, array[part], mask[part]) for part in parts]
+        parts = list(
+            row_blocks(len(array) * (array.shape[1] >= fewest), array.shape[1], cells=max(1 << 16, 64 * array.shape[1]))
+        )
+        on_host = not parts or _is_for_host(question.objective, metric, array, workers.name, engine)
+        measure = _on_host if on_host else _on_device
+        jobs: list[Future[Any]] = [workers.submit(measure, question, metric, array[part], mask[part]) for part in parts]
         for part, job in zip(parts, jobs, strict=True):
             values[part] = job.result()[0]
     return question.answer(np.where(mask.sum(axis=1) >= question.objective.fewest, values, np.nan))

@@ -52,7 +52,7 @@ class Influence(Stored):
         The pairs of realizations drawn, for all nodes together.
     method : str
         "exact" or "plain".
-    device, objective, name, unit : str
+    device, objective, name, unit, engine : str
     seconds : float
     seed : int
     """
@@ -70,6 +70,7 @@ class Influence(Stored):
     objective: str
     name: str = ""
     unit: str = ""
+    engine: str = ""
 
     def __repr__(self) -> str:
         band = "exact" if self.method == "exact" else f"{percent(self.confidence)} band ±{self._half_width:.2g}"
@@ -97,8 +98,8 @@ class _Contrasts(Joint):
 
     def __init__(self, points: Points, question: Question, settings: Settings, seed: int, platform: str) -> None:
         super().__init__(member_runs(points, [question] * points.nodes, settings, seed, platform), settings, seed)
-        contrast = first_contrast(points, question, platform)
-        self.swing = contrast.mass / 2
+        contrast = first_contrast(points, question, platform, settings.engine)
+        self.swing, self.engine = contrast.mass / 2, contrast.engine
         for node, run in enumerate(self.runs):
             run.planner = planner = ContrastPlanner(points, question, settings, run.ledger)
             planner.contrast = replace(contrast, node=node)
@@ -152,6 +153,7 @@ def influence(
     method: str = "auto",
     rng: Any = None,
     device: DeviceChoice = None,
+    engine: str = "auto",
     max_samples: int | None = None,
     max_seconds: float | None = 120,
     executor: Executor | None = None,
@@ -180,7 +182,7 @@ def influence(
     """
     rtol = (0.0 if atol else USUAL_RTOL) if rtol is None else rtol
     method = one_of("method", method, ("auto", "exact", "plain"))
-    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds)
+    settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds, engine)
     question, seed = checked_pair(points, objective), as_seed(rng)
     settings = settings.in_unit(points, question)
     if isinstance(question.objective, PerfectMatching):
@@ -188,7 +190,8 @@ def influence(
     if not 0 < points.nodes <= MOST_NODES:
         raise InputError(f"influence takes from 1 to {MOST_NODES:,} nodes that can be present, not {points.nodes:,}.")
     table, numbers = np.full((3, points.nodes + points.never_present), np.nan), points.node_numbers
-    started, enumeration, samples = time.perf_counter(), Enumeration(loosened(points), question), 0
+    started, enumeration, samples = time.perf_counter(), Enumeration(loosened(points), question, engine), 0
+    drawer = enumeration.engine.name
     with Workers(device, executor) as workers:
         if is_exact := question.objective.is_decided(points) or not question.swing(enumeration.points):
             table[:, numbers] = 0
@@ -197,11 +200,18 @@ def influence(
         else:
             finish(joint := _Contrasts(enumeration.points, question, settings, seed, workers.name), workers, progress)
             table[:, numbers], samples = joint.table(), sum(run.ledger.samples for run in joint.runs)
+            drawer = joint.engine
     tolerance = settings.tolerance(float(np.nanmax(np.abs(table[0])))) + 1e-14 * question.swing(enumeration.points)
     converged = is_exact or bool(np.nanmax(np.abs(table[1:] - table[0])) <= tolerance)
-    run = samples, "exact" if is_exact else "plain", workers.name, time.perf_counter() - started, seed
+    run = (
+        samples,
+        "exact" if is_exact else "plain",
+        "cpu" if drawer == "host" else workers.name,
+        time.perf_counter() - started,
+        seed,
+    )
     unit = points.unit * question.is_length
-    result = Influence(*table, settings.confidence, converged, *run, repr(question), points.name, unit)  # type: ignore[call-arg]
+    result = Influence(*table, settings.confidence, converged, *run, repr(question), points.name, unit, drawer)  # type: ignore[call-arg]
     if points.never_present:
         message = (
             f"{points.never_present:,} nodes have probability 0, so their influence is NaN. Give them a small one."

@@ -7,6 +7,7 @@ from cpu_reference.metrics import SPHERE_RADIUS
 from stochjax.choices import METRICS
 from stochjax.device.programs import row_bucket
 from stochjax.device.stage import cached_lanes
+from stochjax.engines.device import reach_of
 from stochjax.errors import InputError
 from stochjax.kernels.cloud import Cloud
 from stochjax.kernels.reductions import count
@@ -28,7 +29,7 @@ def _block(question: Question, metric: str, wide: bool, positions: Array, presen
         places = jnp.stack([jnp.cos(lat) * jnp.cos(lon), jnp.cos(lat) * jnp.sin(lon), jnp.sin(lat)])
     norm = "matrix" if metric == "precomputed" else "sphere" if radius else metric
     places = jnp.pad(places, [(0, extra * (norm == "matrix")), (0, extra), (0, 0)])
-    present, reach = jnp.pad(present, [(0, extra), (0, 0)]), objective.reach(radius or 1.0, 0.0)
+    present, reach = jnp.pad(present, [(0, extra), (0, 0)]), reach_of(objective, radius or 1.0, 0.0)
     cloud = Cloud.of(
         places, present, norm, wide, hinted=False, reach=reach if reach is None else reach.astype(places.dtype)
     )

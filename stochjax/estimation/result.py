@@ -66,6 +66,8 @@ class Estimate(Stored):
         Why `estimate_many` could not answer for this instance. Then `value` is NaN.
     unit : str
         Of the value, if it is a length and the input gave one.
+    engine : str
+        What drew last: "jax" or "host". It is empty in a result that was stored before there were two.
     """
 
     value: float
@@ -89,6 +91,7 @@ class Estimate(Stored):
     _state: InitVar[dict[str, Any] | None] = None  # Plain numbers, to resume from.
     _format_version: InitVar[int] = FORMAT_VERSION
     unit: str = ""
+    engine: str = ""
 
     def __post_init__(self, _advice: str, _state: dict[str, Any] | None, _format_version: int) -> None:
         vars(self).update(_advice=_advice, _state=_state, _format_version=_format_version)
@@ -136,8 +139,9 @@ def result_of(run: Run) -> Estimate:
     if run.error:
         message = str(run.error) if run.name in str(run.error) else f"{run.name}: {run.error}"
         nothing = math.nan, 0.0, math.inf, confidence, False, 0, "none", "none", 0.0
-        return Estimate(*nothing, undefined_probability=math.nan, error=message, **asked)
+        return Estimate(*nothing, undefined_probability=math.nan, error=message, engine="none", **asked)
     value, low, high = map(float, run.answer())
+    engine = (work and work.engine) or run.settings.engine.replace("auto", "host")
     converged = bool(run.settings.met(value, low, high))
     return Estimate(
         value=value,
@@ -147,7 +151,8 @@ def result_of(run: Run) -> Estimate:
         converged=converged,
         samples=ledger.samples,
         method=work.method if work else run.settings.method,
-        device=ledger.platform,
+        device="cpu" if engine == "host" else ledger.platform,
+        engine=engine,
         seconds=run.seconds,
         undefined_probability=run.points.chance_of_count(run.question.objective.fewest)[0],
         terms=tuple(Term(*fields) for fields in work.terms()) if work else (),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stochjax.device.devices import DeviceChoice
+from stochjax.engines import choice
 from stochjax.execution.workers import Workers
 from stochjax.methods.sampled.plain import plain_proposal, plain_values
 from stochjax.methods.sampled.proposal import Proposal
@@ -30,7 +31,13 @@ def in_jobs(work: Callable[..., np.ndarray], proposal: Proposal, size: int, seed
 
 
 def sample(
-    points: Points, objective: Question, size: int = 10_000, *, rng: Any = None, device: DeviceChoice = None
+    points: Points,
+    objective: Question,
+    size: int = 10_000,
+    *,
+    rng: Any = None,
+    device: DeviceChoice = None,
+    engine: str = "auto",
 ) -> np.ndarray:
     """Return the objective on `size` plain realizations, with NaN where it is undefined.
 
@@ -44,9 +51,14 @@ def sample(
     array([2., 2., 2.])
     """
     question, size, seed = checked_pair(points, objective), whole_number("size", size, 0), as_seed(rng)
+    choice.allowed(question.objective, engine)
     with Workers(device) as workers:
         if not size or question.objective.is_decided(points):
             return np.full(size, np.nan if question.objective.fewest else question.on_no_nodes())
         return in_jobs(
-            plain_values, plain_proposal(points, question, _REPEATS * size, workers.name), size, seed, workers
+            plain_values,
+            plain_proposal(points, question, _REPEATS * size, workers.name, engine=engine),
+            size,
+            seed,
+            workers,
         )

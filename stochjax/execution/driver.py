@@ -1,13 +1,15 @@
 """The one loop that moves runs forward, whether there is one or there are thousands."""
 
 import logging
+import threading
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import Any, Generic, TypeVar
 
-from stochjax import costs, deadline
+from cpu_reference.solvers import library
+from stochjax import costs
 from stochjax.device.devices import Device
 from stochjax.errors import InputError
 from stochjax.execution.joint import Joint
@@ -61,7 +63,8 @@ class Driver(Generic[R]):
             if len(self.flight) <= self.workers.depth:
                 self._admit(waiting)
                 for task, stacked in _bundle(self.ready, self.many):
-                    self.flight.append((self.workers.submit(_execute, [job for _, job in task], stacked), task))
+                    jobs, seconds = [job for _, job in task], max(self._left(run) for run, _ in task)
+                    self.flight.append((self.workers.submit(_execute, jobs, stacked, seconds=seconds), task))
                 self.ready = []
             if not self.queue:
                 return
@@ -81,9 +84,9 @@ class Driver(Generic[R]):
     def _plan(self, run: R) -> list[Job]:
         start = time.perf_counter()
         try:
-            with deadline.within(run.settings.max_seconds - self._spent(run)):
+            with library.limited(self._left(run)):
                 jobs = run.next_round()
-        except deadline.OutOfTime:
+        except library.Stopped:
             jobs = []
         except InputError as error:
             if not self.many:
@@ -100,7 +103,12 @@ class Driver(Generic[R]):
         if not any(run in self.open_jobs for run, _ in task):  # Their time ran out.
             future.cancel()
             return
-        outcomes, seconds = future.result()
+        try:
+            outcomes, seconds = self._wait(future, task[0][0])
+        except (library.Stopped, TimeoutError):  # A job that is cut short counts for nothing, and nor do later ones.
+            for run in {run for run, _ in task} & set(self.open_jobs):
+                self._finish(run)
+            return
         for (run, job), outcome in zip(task, outcomes, strict=True):
             if run not in self.open_jobs:
                 continue
@@ -118,6 +126,19 @@ class Driver(Generic[R]):
         if not self.open_jobs:  # Keep workers from starting on what no run will count.
             for later, _ in self.flight:
                 later.cancel()
+
+    def _wait(self, future: Future[Any], run: R) -> tuple[list[Any], float]:
+        """A run alone is not kept past its budget by a slow draw. A kernel cannot be stopped, so its job counts."""
+        if not self.many and (left := self._left(run)) < threading.TIMEOUT_MAX:
+            try:
+                return future.result(left)
+            except TimeoutError:
+                self.workers.switch.stop()
+                return future.result(0 if self.workers.remote else None)
+        return future.result()
+
+    def _left(self, run: R) -> float:
+        return max(run.settings.max_seconds - self._spent(run), costs.QUICK)
 
     def _spent(self, run: R) -> float:
         return self.charged[run] if self.many else run.seconds

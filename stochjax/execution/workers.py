@@ -1,6 +1,7 @@
 """Where jobs run: on threads that feed local devices, or on the workers of an executor."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from cpu_reference.solvers import library
 from stochjax.device import devices
 from stochjax.device.devices import Device, DeviceChoice
 from stochjax.device.programs import guest
@@ -19,9 +21,15 @@ from stochjax.execution.cores import cores
 _EXECUTOR_DEPTH = 64
 
 
-def _timed(function: Callable[..., Any], arguments: tuple[Any, ...], device: Device | str) -> tuple[Any, float]:
+def _timed(
+    function: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    device: Device | str,
+    seconds: float,
+    switch: library.Switch,
+) -> tuple[Any, float]:
     start = time.perf_counter()
-    with guest():
+    with guest(), library.limited(seconds, switch):
         return function(*arguments, device), time.perf_counter() - start
 
 
@@ -50,6 +58,7 @@ class Workers:
                 'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
             )
         _settle_allocator()
+        self.switch = library.Switch()
         self.remote, self.unfinished = executor is not None, set[Future[Any]]()
         if self.remote and device:  # Only the workers need to have it, and each has devices of its own.
             places = [devices.name(one) for one in (device if isinstance(device, list | tuple) else [device])]
@@ -61,8 +70,11 @@ class Workers:
         self.depth = _EXECUTOR_DEPTH if self.remote else 2 * self.threads
         self.executor = executor if self.remote else ThreadPoolExecutor(self.threads, "stochjax")
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[tuple[Any, float]]:
-        future = self.executor.submit(_timed, function, arguments, next(self.places))
+    def submit(
+        self, function: Callable[..., Any], *arguments: Any, seconds: float = math.inf
+    ) -> Future[tuple[Any, float]]:
+        """A job's solvers raise `Stopped` once it has run for `seconds`, or the `switch` is thrown."""
+        future = self.executor.submit(_timed, function, arguments, next(self.places), seconds, self.switch)
         self.unfinished.add(future)
         future.add_done_callback(self.unfinished.discard)
         return future
@@ -71,6 +83,7 @@ class Workers:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self.switch.stop()
         for future in self.unfinished.copy():
             future.cancel()
         if not self.remote:

@@ -85,12 +85,15 @@ def _is_units(row: list[str]) -> bool:
     is_none = len(row) > 1 and row.count("-") > len(row) / 2 and not any(map(_is_word, row))  # "No unit".
     if is_none or any(units.listed(cell) or cell in ("h:m:s", "d:m:s") for cell in cells):
         return True
-    return len(row) > 1 and (all(cell[:1] in "[(" for cell in row) or any(map(units.recognised, set(cells[:8]))))
+    if len(row) < 2 or all(cell[:1] in "[(" for cell in row):
+        return len(row) > 1
+    could_be = all(re.fullmatch(r"[^\W\d]{0,8}|[-%]+", cell) for cell in cells)  # Asking the libraries takes a moment.
+    return could_be and any(map(units.recognised, set(cells[:8])))
 
 
 def with_declared_units(names: list[str], header: str) -> list[str]:
     """Add the units that Astropy declares in YAML: in the comments of an ECSV file, or in Parquet's metadata."""
-    found = {}
+    found: dict[str | None, str | None] = {}
     for entry in re.split(r"^(?:# )?- ", header, flags=re.M)[1:]:
         fields = re.findall(r"""\b(name|unit): ('[^']*'|"[^"]*"|[^,}\n]*)""", entry.partition("meta:")[0])
         column = {key: value.strip("'\" ") for key, value in reversed(fields)}

@@ -65,9 +65,8 @@ class Rows:
         self.p = self._values(Constant(1.0) if roles.p is None else roles.p, True, roles.percent)
         self.sigma, self.rho = self._errors(), None if roles.rho is None else self._values(roles.rho)
         self.node, self.site = (None if column is None else cells.labels(column) for column in (roles.node, roles.site))
-        for column in (roles.node, roles.group):
-            if column is not None:
-                doubts.labels(table.title(column), dict.fromkeys(cells.text[column]))
+        for column in (label for label in (roles.node, roles.group) if label is not None):
+            doubts.labels(table.title(column), dict.fromkeys(cells.text[column]))
         self.remarks = [*table.remarks, *roles.describe(table)]
 
     def _coordinates(self) -> tuple[list[np.ndarray], str]:

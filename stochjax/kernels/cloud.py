@@ -158,5 +158,6 @@ class Kernel(NamedTuple):
     arguments: tuple[Any, ...] = ()
     is_length: bool = True  # If not, the unit of the cloud does not apply to it.
     depth: int = 0  # The numbers that it keeps for each node, beyond a few.
+    slowdown: int = 1  # Beside a kernel that visits each pair once.
     reads_tree: bool = False
     is_foreign: bool = False  # It runs a user's function, so our source does not say what it does.

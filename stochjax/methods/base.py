@@ -84,6 +84,7 @@ class Work(ABC):
     """A way to answer. Call `next_jobs`, then `absorb` each outcome in order, and repeat until there are no jobs."""
 
     method = "exact"
+    engine = ""  # The one that makes its realizations, if it has any.
 
     @abstractmethod
     def answer(self) -> Answer:

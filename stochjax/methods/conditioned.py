@@ -15,12 +15,13 @@ from stochjax.device.encoding import PRECISE, Precision, encode
 from stochjax.device.programs import pad, row_bucket
 from stochjax.device.stage import Stage
 from stochjax.device.tables import Batch
+from stochjax.engines import choice
+from stochjax.engines.base import Route
+from stochjax.engines.device import JAX
 from stochjax.envelopes.base import Envelope, choose_from
 from stochjax.methods.enumerated import Enumeration
-from stochjax.methods.sampled import routes
 from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.proposal import Proposal
-from stochjax.methods.sampled.routes import Route
 from stochjax.objectives.base import Question, Threshold
 from stochjax.points.model import Points
 
@@ -84,16 +85,11 @@ class Rejecting:
 
 
 def rejecting(points: Points, question: Question, platform: str, envelope: Envelope | None = None) -> Rejecting:
-    """A shortcut's risk could outweigh a rare event, so only one without any is taken."""
-    prices = routes.prices(points, question.objective, platform, single=False)
-    dense = {route: price._replace(setup=0.0) for route, price in prices.items() if not route.shortcut}
-    route, quick = routes.cheapest(dense, 1), Route(shortcut=True)
-    source = envelope or 1.0
-    if envelope is None and quick in prices and prices[quick].setup < prices[Route()].setup + costs.QUICK:
-        proposal = Proposal.build("", points, question, PRECISE, source, None, quick, platform)
-        if not proposal.risk:
-            return Rejecting(proposal)
-    return Rejecting(Proposal.build("", points, question, PRECISE, source, None, route, platform))
+    """Its route only measures, since JAX makes the draws."""
+    prices, quick = choice.prices(points, question.objective, platform, single=False), Route(JAX, shortcut=True)
+    is_quick = envelope is None and quick in prices and prices[quick].setup < prices[Route(JAX)].setup + costs.QUICK
+    route = quick if is_quick else choice.for_conditioned(prices)
+    return Rejecting(Proposal.build("", points, question, PRECISE, envelope or 1.0, None, route, platform))
 
 
 def best_rejecting(plain: Rejecting, seconds: float) -> Rejecting:

@@ -9,17 +9,17 @@ import numpy as np
 
 from stochjax import costs
 from stochjax.device.devices import Device
-from stochjax.device.encoding import PRECISE
-from stochjax.device.programs import pad
-from stochjax.device.stage import Stage, floor_power
-from stochjax.device.tables import Batch
+from stochjax.device.encoding import PRECISE, Encoding, Precision
+from stochjax.device.stage import floor_power
+from stochjax.engines import choice, doubts
+from stochjax.engines.base import Engine
+from stochjax.engines.host import HOST
 from stochjax.intervals.sequence import Bias
-from stochjax.methods import measuring
 from stochjax.methods.base import ROUND_JOBS, Answer, Job, Ledger, Work
 from stochjax.objectives.base import Question
 from stochjax.points.extent import SLACK
 from stochjax.points.model import Points
-from stochjax.points.realizations import FEW_NODES, Realizations
+from stochjax.points.realizations import Realizations
 from stochjax.points.space import row_blocks
 
 MAX_REALIZATIONS = 2.0**50
@@ -44,32 +44,37 @@ def count_realizations(points: Points) -> float:
 class Enumeration:
     points: Points
     question: Question
+    choice: str = "auto"  # Of the engine.
 
     @cached_property
     def count(self) -> float:
         return count_realizations(self.points)
 
     @cached_property
+    def _plan(self) -> tuple[Engine, float]:
+        prices = choice.prices(self.points, self.question.objective, "cpu", False, self.choice)
+        route = choice.cheapest(
+            {route: price for route, price in prices.items() if not route.shortcut}, min(self.count, 1e18)
+        )
+        return route.engine, costs.VISIT_LANE + costs.VISIT_NODE * self.points.nodes + prices[route].draw
+
+    @property
+    def engine(self) -> Engine:
+        return self._plan[0]
+
+    @property
     def seconds(self) -> float:
         """A guess at one core's time for a realization."""
-        objective, nodes = self.question.objective, self.points.nodes
-        slowdown = costs.VISIT_SLOWDOWN if objective.kernel else 1
-        return costs.VISIT_LANE + costs.VISIT_NODE * nodes + objective.seconds(nodes) * slowdown
+        return self._plan[1]
 
     @cached_property
-    def on_host(self) -> bool:
-        """Whether the host is done before a compilation would be."""
-        objective, nodes = self.question.objective, self.points.nodes
-        if objective.kernel is None or self.count <= 4:
-            return True
-        each = costs.reference(nodes) if objective.needs_exact_ties else costs.VISIT_HOST_SQUARE * (nodes + 4) ** 2
-        if self.points.space.is_searchable and nodes > FEW_NODES:
-            each = objective.search_seconds(nodes)
-        return self.count * each < (costs.COMPILATION if nodes > FEW_NODES else costs.JOB)
+    def encoding(self) -> Encoding:
+        precision = Precision() if self.engine == HOST else PRECISE
+        return self.engine.encode(self.points, self.question.objective, precision)
 
     @cached_property
     def span(self) -> int:
-        return max(2 if self.on_host else 16, min(1024, floor_power(costs.JOB / self.seconds)))
+        return max(2 if self.engine == HOST else 16, min(1024, floor_power(costs.JOB / self.seconds)))
 
     def realizations(self, numbers: np.ndarray) -> tuple[Realizations, np.ndarray]:
         """Return those with the given numbers, in the mixed radix of the nodes' options, and their chances."""
@@ -82,25 +87,16 @@ class Enumeration:
 
     @cached_property
     def margins(self) -> Bias:
-        objective = self.question.objective
-        return measuring.margins(self.points, objective, objective.encode(self.points, PRECISE), self.on_host)
+        return self.engine.margins(self.points, self.question.objective, self.encoding)
 
     def answers(self, drawn: Realizations, device: Device) -> np.ndarray:
         """Return the question's number on at most `span` realizations."""
         objective = self.question.objective
-        if self.on_host:
-            values = measuring.on_host([objective], drawn)[0]
-        else:
-            assert objective.kernel is not None
-            stage = Stage(self.points, objective.encode(self.points, PRECISE), device)
-            batch = Batch(pad(drawn.entries.T, stage.rows, self.span, fill=-1, dtype=np.int32))  # type: ignore[arg-type]
-            values = np.asarray(stage.measure(objective.kernel, batch, len(drawn))[0])[: len(drawn)]
-        defined, doubtful = drawn.counts >= objective.fewest, np.isnan(values)
-        if window := self.question.window:
-            doubtful |= measuring.is_near(values, min(window, key=abs), measuring.margin_at(window, self.margins))
+        values = self.engine.values(objective, drawn, self.encoding, self.span, device)
+        defined, doubtful = drawn.counts >= objective.fewest, doubts.in_doubt(self.question, values, self.margins)
         x = np.where(defined, self.question.answer(values), 0.0)
         if len(lanes := np.flatnonzero(defined & doubtful)):
-            x[lanes] = measuring.bracket(self.question, drawn[lanes])[0]
+            x[lanes] = doubts.bracket(self.question, drawn[lanes])[0]
         return x
 
     def table(self, device: Device) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +117,7 @@ class Enumeration:
         drawn, chances = self.realizations(np.arange(start, start + size))
         mean = float((chances * self.answers(drawn, device)).sum())
         error = self.error(mean, float(chances[drawn.counts >= self.question.objective.fewest].sum()))
-        return Part(mean, float(chances.sum()), error + measuring.underflow(self.points, self.question) * size)
+        return Part(mean, float(chances.sum()), error + self.question.underflow(self.points) * size)
 
 
 class Visit(NamedTuple):
@@ -141,6 +137,7 @@ class Visit(NamedTuple):
 class Enumerated(Work):
     def __init__(self, enumeration: Enumeration, ledger: Ledger) -> None:
         self.enumeration, self.ledger = enumeration, ledger
+        self.engine = enumeration.engine.name
         self.visited, self.total = 0, Part(0.0, 0.0, 0.0)
 
     def next_jobs(self) -> list[Job]:

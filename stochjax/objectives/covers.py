@@ -1,21 +1,17 @@
 """Cycle covers, which are solved on the host."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 import cpu_reference
-from cpu_reference.covers import cover_edges
-from cpu_reference.metrics import Edges
-from cpu_reference.solvers.covers import cycle_covers
-from stochjax import costs
+from cpu_reference.solvers import statistics
 from stochjax.envelopes import paper
 from stochjax.envelopes.base import Recipe
 from stochjax.errors import InputError
-from stochjax.host.helpers import HELPERS
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Objective
+from stochjax.objectives.offers import Solver
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
 from stochjax.tails.spreads import Pull
@@ -47,27 +43,18 @@ class CycleCover(Objective):
     def fewest(self) -> int:
         return self.min_length
 
+    @property
+    def solver(self) -> Solver:
+        return Solver(statistics.cycle_cover, (self.min_length,), "assignment" if self.min_length == 2 else "gadget")
+
     def reference(self, distances: np.ndarray) -> float:
         return cpu_reference.cycle_cover(distances, self.min_length)
-
-    def solve(self, distances: np.ndarray) -> np.ndarray:
-        if self.min_length == 2:  # SciPy lets other threads run.
-            return cycle_covers(distances, 2)
-        return HELPERS.call(cycle_covers, distances, 3)
-
-    def solution(self, distances: Any) -> Edges:
-        return cover_edges(distances, self.min_length)
 
     def pull(self, points: Points) -> Pull:
         return Pull(2)
 
     def cap(self, extent: Extent) -> float:
         return extent.tour
-
-    def seconds(self, nodes: float) -> float:
-        if self.min_length == 2 or nodes <= 8:
-            return costs.ASSIGNMENT_LANE + costs.ASSIGNMENT_SQUARE * nodes**2
-        return costs.TWO_FACTOR_SQUARE * nodes**2
 
     def _factor(self, points: Points) -> float:
         """Walk twice around each component of the graph that joins each node to its `min_length - 1` nearest."""

@@ -2,15 +2,14 @@
 
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from stochjax.device import devices
 from stochjax.device.coordinates import Coordinates
-from stochjax.device.encoding import Encoding
-from stochjax.device.programs import Program, bucket, own_settings, pad, row_bucket
+from stochjax.device.programs import Program, bucket, own_settings, pad
 from stochjax.envelopes.base import Recipe
 from stochjax.errors import InputError
 from stochjax.kernels.cloud import Cloud, Kernel
@@ -19,7 +18,7 @@ from stochjax.objectives.base import Objective
 from stochjax.points import validation
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
-from stochjax.points.realizations import Bracket, Placed
+from stochjax.points.realizations import Placed
 from stochjax.points.space import row_blocks
 from stochjax.stored import PICKLE_FORMAT, restore
 
@@ -96,10 +95,6 @@ class Custom(Objective):
     def envelopes(self, points: Points) -> list[Recipe]:
         return []
 
-    def fitted(self, points: Points, encoding: Encoding) -> Encoding:
-        tables = encoding.tables._replace(matrix=None, shortcut=Coordinates.of(points))
-        return replace(encoding, tables=tables, width=row_bucket(points.nodes))
-
     def check(self, points: Points) -> None:
         if points.space.is_matrix:
             raise InputError(f"{self!r} needs coordinates, but these points have only distances.")
@@ -138,15 +133,10 @@ class Custom(Objective):
             )
         return values
 
-    def on_host(self, placed: Placed) -> np.ndarray:
+    def of_placed(self, placed: Placed) -> np.ndarray:
+        """Return each lane's value, from positions that are worked out on the host."""
         assert placed.source is not None
         return self.values(*Coordinates.of(placed.points).place(np, *placed.source.lanes_last)[:2])
-
-    def bracket(self, placed: Placed) -> Bracket:
-        return (values := self.on_host(placed)), values
-
-    def reference_of(self, placed: Placed) -> float:
-        return float(self.on_host(placed)[0])
 
     def reference(self, distances: Any) -> float:
         raise InputError(f"{self!r} needs coordinates, and not distances.")

@@ -1,6 +1,5 @@
 """Objectives of the nearest neighbours."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -8,24 +7,21 @@ from functools import partial
 import numpy as np
 
 import cpu_reference
-from cpu_reference.metrics import Distances, Edges
-from cpu_reference.solvers import neighbors as solvers
-from cpu_reference.statistics import neighbor_edges
+from cpu_reference.metrics import Distances
+from cpu_reference.solvers import statistics
 from stochjax import costs
 from stochjax.envelopes import paper, scores
 from stochjax.envelopes.base import Recipe, quadratic_seconds
 from stochjax.envelopes.hierarchy import CountHierarchy
 from stochjax.envelopes.neighbors import expected_neighbor_graph
-from stochjax.host import neighbor_graph
 from stochjax.intervals.clipping import Tail
 from stochjax.kernels import pairs
 from stochjax.kernels.cloud import Kernel
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Length, Objective
-from stochjax.objectives.offers import Offer
+from stochjax.objectives.offers import Offer, Solver
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
-from stochjax.points.realizations import Bracket, Placed
 from stochjax.tails import caps
 
 
@@ -54,23 +50,14 @@ class NeighborDistance(Length):
 
     @property
     def kernel(self) -> Kernel:
-        return Kernel(pairs.neighbor_distance, (self.k, self.neighbor), depth=self.neighbor)
+        return Kernel(pairs.neighbor_distance, (self.k, self.neighbor), depth=self.neighbor, slowdown=self.neighbor)
+
+    @property
+    def solver(self) -> Solver:
+        return Solver(statistics.neighbor_distance, (self.k, self.neighbor), "search", pairs=self.k * self.neighbor)
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.neighbor_distance(distances, self.k, self.neighbor)
-
-    def solve(self, distances: np.ndarray) -> np.ndarray:
-        return np.sort(np.partition(distances, self.neighbor)[:, :, self.neighbor])[:, -self.k]
-
-    def search(self, placed: Placed) -> float:
-        space = placed.points.space
-        return space.lengths(solvers.neighbor_distance(placed.places[0], space.norm, self.k, self.neighbor))
-
-    def search_seconds(self, nodes: float) -> float:
-        per_node = (
-            costs.SEARCH_LONELY_NODE if self.neighbor == 1 else costs.SEARCH_NEIGHBORS_NODE * (1 + self.neighbor / 4)
-        )
-        return 2 * costs.SEARCH_LANE + per_node * nodes
 
     def is_within(self, nodes: int, u: np.ndarray, v: np.ndarray) -> bool:
         return bool((np.bincount(np.append(u, v), minlength=nodes) < self.neighbor).sum() < self.k)
@@ -85,9 +72,6 @@ class NeighborDistance(Length):
     def cap(self, extent: Extent) -> float:
         # Each edge of a spanning tree serves at most two nodes.
         return min(extent.diameter, extent.path * 2 / max(2, self.k)) if self.neighbor == 1 else extent.diameter
-
-    def seconds(self, nodes: float) -> float:
-        return super().seconds(nodes) * self.neighbor
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         score = scores.many_lonely_nodes(self.k, self.neighbor)
@@ -117,31 +101,17 @@ class NeighborGraph(Objective):
 
     @property
     def kernel(self) -> Kernel:
-        return Kernel(pairs.neighbor_graph)
+        return Kernel(pairs.neighbor_graph, slowdown=8)
+
+    @property
+    def solver(self) -> Solver:
+        return Solver(statistics.neighbor_graph, (), "sweep", "margin")
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.neighbor_graph(distances)
 
-    def search(self, placed: Placed) -> float:
-        space = placed.points.space
-        edges = solvers.neighbor_edges(placed.places[0], space.norm, placed.margin)
-        return math.nan if edges is None else space.lengths(edges).sum()
-
-    def search_seconds(self, nodes: float) -> float:
-        return costs.SEARCH_LANE + costs.SEARCH_NEIGHBORS_NODE * nodes
-
-    def bracket(self, placed: Placed) -> Bracket:
-        low, high = np.array([neighbor_graph.bracket(one) for one in placed]).T
-        return low, high
-
-    def solution(self, distances: Distances) -> Edges:
-        return neighbor_edges(distances)
-
     def cap(self, extent: Extent) -> float:
         return extent.path  # The graph is part of a minimum spanning tree.
-
-    def seconds(self, nodes: float) -> float:
-        return super().seconds(nodes) * costs.NEIGHBOR_GRAPH_SLOWDOWN
 
     def closed_form(self, points: Points) -> Offer[tuple[float, float]] | None:
         if points.is_continuous:

@@ -2,32 +2,29 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
 
 import cpu_reference
-from cpu_reference.metrics import Distances, Edges
-from cpu_reference.solvers.boxes import kd_tree
+from cpu_reference.metrics import Distances
+from cpu_reference.solvers import statistics
 from stochjax import costs
-from stochjax.device.encoding import Encoding
 from stochjax.envelopes.base import Recipe
 from stochjax.errors import InputError, guess
-from stochjax.host import links
 from stochjax.intervals.clipping import Limits
 from stochjax.kernels import networks
 from stochjax.kernels.cloud import Kernel
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Objective
-from stochjax.objectives.offers import Offer, Shortcut
-from stochjax.points import labelled, validation
+from stochjax.objectives.offers import Offer, Solver
+from stochjax.points import labelled, links, validation
 from stochjax.points.extent import Extent
 from stochjax.points.limits import LONGEST_EDGE
 from stochjax.points.model import Points
 from stochjax.points.proximity import cliques
-from stochjax.points.realizations import FEW_NODES, Bracket, Placed
 from stochjax.tails import spreads
 
 
@@ -68,9 +65,13 @@ class Network(Objective):
     def fewest(self) -> int:
         return 0
 
+    @property
+    def link_range(self) -> float:
+        return self.r
+
     @abstractmethod
     def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
-        """Return its value, given all links (u, v), or for a count of components a spanning forest of them."""
+        """Return its value, given all links (u, v)."""
 
     def cap(self, extent: Extent) -> float:
         return extent.nodes
@@ -92,34 +93,6 @@ class Network(Objective):
     def envelopes(self, points: Points) -> list[Recipe]:
         return self._when_defined(points, 1) + self.special_envelopes(points)
 
-    def reach(self, unit: float, margin: float) -> np.ndarray:
-        return np.array([self.r, margin]) / unit
-
-    def fitted(self, points: Points, encoding: Encoding) -> Encoding:
-        reach = self.reach(float(encoding.tables.scale), encoding.margin(self.r))
-        return replace(encoding, tables=encoding.tables._replace(reach=reach))
-
-    def host_shortcut(self, points: Points) -> Shortcut | None:
-        if (listed := links.guess_count(points, self.r)) is None:
-            return None
-        build = partial(links.listed, points, self.r, self.of_links)
-        return Shortcut(build, costs.LINKS_SETUP_LINK * listed, costs.SEARCH_LANE + costs.LINKS_LINK * listed)
-
-    def straight_reach(self, placed: Placed) -> tuple[float, float]:
-        """Return straight distances between `places` within which nodes are surely, and perhaps, linked."""
-        straight = float(placed.points.space.straight(self.r))
-        return straight * (1 - 2.0**-40) - placed.margin, straight * (1 + 2.0**-40) + placed.margin
-
-    def bracket(self, placed: Placed) -> Bracket:
-        if placed.count > FEW_NODES:
-            ends = np.transpose([[self.of_links(one.count, *side) for side in one.links(self.r)] for one in placed])
-        else:
-            ends = np.array([self.solve(side) for side in placed.all_between()])
-        return ends.min(axis=0), ends.max(axis=0)
-
-    def edges(self, placed: Placed) -> Edges:
-        return list(map(tuple, placed.links(self.r)[0].T.tolist()))
-
 
 class Pairs(Network):
     """The number of pairs of present nodes that are at most `r` apart, as in Ripley's K.
@@ -137,22 +110,15 @@ class Pairs(Network):
     def kernel(self) -> Kernel:
         return Kernel(networks.pairs, is_length=False)
 
+    @property
+    def solver(self) -> Solver:
+        return Solver(statistics.pairs, (), "sweep", "reach")
+
     def reference(self, distances: Distances) -> float:
         return cpu_reference.pairs(distances, self.r)
 
-    def solve(self, distances: np.ndarray) -> np.ndarray:
-        return ((distances <= self.r).sum(axis=(1, 2)) - distances.shape[1]) / 2
-
     def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
         return len(u)
-
-    def search(self, placed: Placed) -> float:
-        tree, (inner, outer) = kd_tree(placed.places[0].T), self.straight_reach(placed)
-        surely, perhaps = tree.count_neighbors(tree, [max(inner, 0), outer], placed.points.space.norm)
-        return (surely - placed.count) / 2 if (surely if inner > 0 else placed.count) == perhaps else math.nan
-
-    def search_seconds(self, nodes: float) -> float:
-        return costs.SEARCH_LANE + 2 * costs.SEARCH_NEIGHBORS_NODE * nodes
 
     def cap(self, extent: Extent) -> float:
         return extent.nodes * (extent.nodes - 1) / 2
@@ -189,22 +155,15 @@ class Isolated(Network):
     def kernel(self) -> Kernel:
         return Kernel(networks.isolated, is_length=False)
 
+    @property
+    def solver(self) -> Solver:
+        return Solver(statistics.isolated, (), "search", "reach")
+
     def reference(self, distances: Distances) -> float:
         return cpu_reference.isolated(distances, self.r)
 
-    def solve(self, distances: np.ndarray) -> np.ndarray:
-        return ((distances <= self.r).sum(axis=2) == 1).sum(axis=1) * 1.0
-
     def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
         return nodes - int(np.count_nonzero(np.bincount(np.append(u, v))))
-
-    def search(self, placed: Placed) -> float:
-        tree, (inner, outer) = kd_tree(placed.places[0].T), self.straight_reach(placed)
-        nearest = tree.query(tree.data, [2], p=placed.points.space.norm)[0]
-        return math.nan if ((inner < nearest) & (nearest <= outer)).any() else float((nearest > outer).sum())
-
-    def search_seconds(self, nodes: float) -> float:
-        return costs.SEARCH_LANE + costs.SEARCH_NEIGHBORS_NODE * nodes
 
     def closed_form(self, points: Points) -> Offer[tuple[float, float]] | None:
         if points.is_continuous:

@@ -1,7 +1,7 @@
-"""What an objective can offer the planner, each with a guess at its cost."""
+"""What an objective declares for the engines and the planner."""
 
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,24 +9,17 @@ T = TypeVar("T")
 
 
 class Offer(NamedTuple, Generic[T]):
-    """Something that is not built yet."""
+    """Something that is not built yet, with a guess at its cost."""
 
     build: Callable[[], T]
     seconds: float
 
 
-class Shortcut(NamedTuple):
-    """Tables that make each draw cheaper."""
+class Solver(NamedTuple):
+    """A function of `cpu_reference.solvers.statistics`, with the arguments that follow its block."""
 
-    build: Any  # On a device, from a `Precision` to an `Encoding`. On the host, from nothing to `HostTables` or None.
-    setup_seconds: float
-    draw_seconds: float
-
-
-class HostTables(Protocol):
-    @property
-    def risk(self) -> float:
-        """The chance that they give a wrong value."""
-
-    def measure(self, present: np.ndarray) -> float | None:
-        """Return the value for a mask of present nodes, or None if it takes a full search."""
+    function: Callable[..., np.ndarray]
+    arguments: tuple[int, ...]
+    effort: str  # Its row in `costs`.
+    takes: Literal["reach", "margin", "guess", None] = None  # A last argument, which the engine supplies.
+    pairs: int = 0  # That it must keep track of.

@@ -19,7 +19,7 @@ from stochjax.intervals.clipping import Limits
 from stochjax.objectives import recipes as shared
 from stochjax.objectives.offers import Offer
 from stochjax.points import labelled, validation
-from stochjax.points.model import Points
+from stochjax.points.model import SMALLEST_CHANCE, Points
 from stochjax.stored import Stored
 
 if TYPE_CHECKING:
@@ -48,6 +48,13 @@ class Question(Stored, ABC):
     def swing(self, points: Points) -> float:
         """Bound how much X changes when a node is added, for points whose nodes may all be absent."""
         return self.ceiling(points)
+
+    def underflow(self, points: Points) -> float:
+        """Bound what a mean loses where products of chances underflow. It counts only if lengths are huge."""
+        if self.window is not None or points.least_log_chance > math.log(SMALLEST_CHANCE):
+            return 0.0
+        lost = 2.0**-1022 * points.entries**2 * self.ceiling(points)
+        return lost * (lost > SMALLEST_CHANCE)
 
     def limits(self, points: Points) -> Offer[Limits] | None:
         """Offer proven limits, to which draws can be clipped."""

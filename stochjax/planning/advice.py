@@ -35,6 +35,8 @@ def advise(points: Points, question: Question, settings: Settings, sampling: Sam
     rare = "The answer is far below its bound, so rare events may carry it."
     if settings.method == "plain":
         return f"{rare} Use method='auto', which draws them on purpose, or set atol."
+    if settings.engine == "host":
+        return f"{rare} Use engine='auto', since only JAX draws them on purpose, or set atol."
     if isinstance(question, Threshold) and question.objective.pair_side not in ("", question.side):
         reason = "No method can promise a relative error for this threshold, unless P = NP."
     elif points.space.stretch > 1.001:

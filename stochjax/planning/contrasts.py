@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from stochjax.device.encoding import Precision
+from stochjax.engines import choice
 from stochjax.methods.base import Work
-from stochjax.methods.sampled import routes
 from stochjax.methods.sampled.contrasts import Contrast, Contrasted
 from stochjax.objectives.base import Question
 from stochjax.planning.planner import ROUNDING_SHARE, Planner
@@ -13,11 +13,11 @@ from stochjax.points.model import Points
 _DRAWS_FOR_A_NODE = 1000  # A low guess, to weigh set-ups against.
 
 
-def first_contrast(points: Points, question: Question, platform: str) -> Contrast:
-    """A shortcut's risk is reckoned for the model, and not for a node held present or absent, so none is taken."""
-    prices = routes.prices(points, question.objective, platform, question.is_length)
+def first_contrast(points: Points, question: Question, platform: str, engine: str) -> Contrast:
+    """A shortcut's lists are made for the model, and not for a node held present or absent, so none is taken."""
+    prices = choice.prices(points, question.objective, platform, question.is_length, engine)
     dense = {route: price for route, price in prices.items() if not route.shortcut}
-    route = routes.cheapest(dense, _DRAWS_FOR_A_NODE * points.nodes)
+    route = choice.cheapest(dense, _DRAWS_FOR_A_NODE * points.nodes)
     mass = 2 * question.swing(points)
     return Contrast.build("plain", points, question, Precision(True, True), mass, None, route, platform)
 

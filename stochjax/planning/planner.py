@@ -8,6 +8,9 @@ from functools import cached_property
 
 from stochjax import costs
 from stochjax.device.encoding import PRECISE, Precision
+from stochjax.engines import choice
+from stochjax.engines.base import Price, Route
+from stochjax.engines.device import JAX
 from stochjax.envelopes.base import Envelope, Recipe, TooLarge
 from stochjax.envelopes.strata import Strata
 from stochjax.errors import InputError
@@ -15,10 +18,7 @@ from stochjax.intervals.clipping import Limits
 from stochjax.methods.base import Ledger, Work
 from stochjax.methods.enumerated import MAX_REALIZATIONS, Enumerated, Enumeration
 from stochjax.methods.known import Known
-from stochjax.methods.measuring import underflow
-from stochjax.methods.sampled import routes
 from stochjax.methods.sampled.proposal import Proposal
-from stochjax.methods.sampled.routes import Price, Route
 from stochjax.methods.sampled.work import PILOT, Sampled
 from stochjax.objectives.base import Question
 from stochjax.planning.advice import advise
@@ -45,7 +45,7 @@ class Planner:
 
     @cached_property
     def enumeration(self) -> Enumeration:
-        return Enumeration(self.points, self.question)
+        return Enumeration(self.points, self.question, self.settings.engine)
 
     def next(self) -> Work:
         self.work = self.work or self._first()
@@ -69,6 +69,7 @@ class Planner:
 
     def _first(self) -> Work:
         points, question, method = self.points, self.question, self.settings.method
+        choice.allowed(question.objective, self.settings.engine)
         if method == "paper" and points.is_continuous:
             question.not_in_paper(points)
         if question.objective.is_decided(points):
@@ -94,7 +95,7 @@ class Planner:
         """Choose for the fewest draws that could do. The draws will show if a dearer set-up would pay."""
         settings, objective = self.settings, self.question.objective
         single = self.question.window is None and not objective.needs_exact_ties
-        self.prices = routes.prices(self.points, objective, self.ledger.platform, single)
+        self.prices = choice.prices(self.points, objective, self.ledger.platform, single, settings.engine)
         unclipped = self.ledger.sequence.level * ceiling / (settings.tolerance(ceiling) or math.inf) or math.inf
         draws = min(unclipped, self.ledger.samples_left, 1e12)
         route = self._route(draws)
@@ -105,10 +106,11 @@ class Planner:
 
     def _route(self, draws: float) -> Route:
         """Small inputs take their shortcut at once, since a second compilation would cost more than its set-up."""
-        dense, quick = self.prices.get(Route()), self.prices.get(Route(shortcut=True))
-        if dense and quick and len(self.prices) == 2 and quick.setup < dense.setup + costs.QUICK + draws * dense.draw:
-            return Route(shortcut=True)
-        return routes.cheapest(self.prices, draws, self.settings.max_seconds / 2)
+        route, quick = choice.cheapest(self.prices, draws, self.settings.max_seconds / 2), Route(JAX, shortcut=True)
+        if not route.on_host and quick in self.prices:
+            dense = self.prices[Route(JAX)]
+            return quick if self.prices[quick].setup < dense.setup + costs.QUICK + draws * dense.draw else route
+        return route
 
     def _consider_limits(self, drawing_seconds: float) -> None:
         if self.limits is None and drawing_seconds > _LIMITS_PAYBACK * costs.LIMITS_START:
@@ -129,7 +131,7 @@ class Planner:
             affordable = self.settings.max_seconds / 2
             if self._exact_seconds() < min(seconds if in_reach else math.inf, affordable):
                 return self._exact()
-        if method in ("auto", "envelope") and self._is_hard(sampling):
+        if method in ("auto", "envelope") and self.settings.engine != "host" and self._is_hard(sampling):
             proposal, samples, range_ = self._enveloped(sampling)
         if proposal is sampling.proposal and not proposal.envelope:
             proposal = self._rerouted(proposal, min(samples, samples_left, 1e12))
@@ -153,8 +155,10 @@ class Planner:
             other = self._with(envelope)
             fewer = other.unit / range_  # Both the range and the variance shrink with the unit.
             other_seconds = fewer * samples * other.cost.seconds
-            sooner = other_seconds + costs.COMPILATION < seconds
-            if sooner or (fewer < 1 / 2 and (other_seconds < costs.COMPILATION or samples > samples_left / 2)):
+            start = costs.COMPILATION + costs.JAX_START * (proposal.engine == "host")
+            sooner = other_seconds + start < seconds
+            is_soon = other_seconds < costs.COMPILATION and proposal.engine != "host"
+            if sooner or (fewer < 1 / 2 and (is_soon or samples > samples_left / 2)):
                 proposal, samples, seconds, range_ = other, fewer * samples, other_seconds, other.unit
             if not proposal.unit:
                 break
@@ -164,17 +168,16 @@ class Planner:
         """The route in use has no set-up left to pay."""
         if len(self.prices) < 2 or proposal.route not in self.prices:
             return proposal
-        paid = 0.0 if self.ledger.jobs else costs.COMPILATION
+        paid = 0.0 if self.ledger.jobs or proposal.route.on_host else costs.COMPILATION
         self.prices[proposal.route] = Price(paid, proposal.cost.seconds)
-        offered = self.prices if proposal.route.on_host else routes.once_started(self.prices)
-        route = routes.cheapest(offered, draws, self.settings.max_seconds / 2)
+        offered = self.prices if proposal.route.on_host else choice.once_started(self.prices)
+        route = choice.cheapest(offered, draws, self.settings.max_seconds / 2)
         if route == proposal.route:
             return proposal
         return proposal.rebuilt(Precision(True, proposal.precision.short_bits), route)
 
     def _with(self, envelope: Envelope) -> Proposal:
-        dense = {route: price._replace(setup=0.0) for route, price in self.prices.items() if not route.shortcut}
-        route = routes.cheapest(dense, 1)
+        route = choice.for_conditioned(self.prices)
         return self._propose(f"envelope:{envelope.name}", PRECISE, envelope, route)
 
     def _build(self, seconds: float) -> list[Envelope]:
@@ -191,12 +194,7 @@ class Planner:
         allowed = ROUNDING_SHARE * self.settings.tolerance(value)
         single = single and rounding.relative * value + rounding.absolute <= allowed
         short_bits = short_bits and proposal.encoding.rounding.law * range_ <= allowed
-        if proposal.risk * range_ > allowed:
-            del self.prices[route]
-            route = routes.cheapest(
-                self.prices, self.sampling.needed if self.sampling else 1, self.settings.max_seconds / 2
-            )
-        if (precision := Precision(single, short_bits, ties)) == proposal.precision and route == proposal.route:
+        if (precision := Precision(single, short_bits, ties)) == proposal.precision:
             return proposal
         return proposal.rebuilt(precision, route)
 
@@ -208,7 +206,7 @@ class Planner:
                 "method is 'paper', but its tables would be too large for this input, or it needs the triangle "
                 "inequality, which this matrix is not known to obey. Use method='auto'."
             ) from None
-        return self._propose(f"paper:{name}", PRECISE, envelope, Route(), strata)
+        return self._propose(f"paper:{name}", PRECISE, envelope, Route(JAX), strata)
 
     def _closed_form_seconds(self) -> float:
         form = self.question.objective.closed_form(self.points) if self.question.window is None else None
@@ -232,7 +230,7 @@ class Planner:
         if form is None or self._closed_form_seconds() > self._enumeration_seconds() + costs.QUICK:
             return Enumerated(self.enumeration, self.ledger)
         value, relative = form.build()
-        return Known(value, relative * value + underflow(self.points, self.question))
+        return Known(value, relative * value + self.question.underflow(self.points))
 
     def _exact_or_refuse(self) -> Work:
         seconds, count = self._exact_seconds(), self.enumeration.count

@@ -1,18 +1,20 @@
 """The panel of sites, with their probabilities, error ellipses and likely edges."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from stochjax import costs
 from stochjax.device.encoding import Precision, encode
+from stochjax.engines import host, sampler
 from stochjax.estimation.influences import Influence
-from stochjax.host import sampler
 from stochjax.methods.seeds import job_key
-from stochjax.objectives import MST, Question, Threshold
+from stochjax.objectives import MST, Objective, Question, Threshold
 from stochjax.objectives.networks import Network
 from stochjax.plotting.layout import Layout, lay_out
 from stochjax.points.model import Points
-from stochjax.points.realizations import FEW_NODES
+from stochjax.points.realizations import Realizations
 
 _EDGE_SECONDS, _MOST_EDGES = 0.4, 50_000
 _MOST_NODES_FOR_EDGES = 6000
@@ -27,27 +29,30 @@ def _link_range(question: Question) -> float | None:
     return question.bound if isinstance(question, Threshold) and objective.is_length and not objective.is_sum else None
 
 
+def _solutions(objective: Objective, drawn: Realizations) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each lane's entries, and (edges, 2) places among them."""
+    return zip(drawn.entries, host.edges(objective, drawn.block), strict=True)
+
+
+def _links(drawn: Realizations, radius: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for lanes, placed in drawn.by_count(2):
+        for entries, one in zip(drawn.entries[lanes], placed, strict=True):
+            yield entries[entries >= 0], one.links(radius)[0].T
+
+
 def edge_shares(points: Points, question: Question, seed: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Return (edges, 2) pairs of entries, the share of draws that have each, and the number of draws.
 
     The edges are the links within the question's range, if it has one, and else those of the solution.
     """
-    objective, nodes = question.objective, float(points.presence.sum())
-    is_searched = (
-        points.space.is_searchable and nodes > FEW_NODES and (isinstance(objective, MST) or not objective.is_sum)
-    )
-    seconds = 2 * MST().search_seconds(nodes) if is_searched else objective.reference_seconds(nodes)
+    radius, solved = _link_range(question), question.objective if question.objective.is_sum else MST()
+    seconds = costs.SHORTEST_JOB / 4 + 4 * host.solver_seconds(points, solved)
     draws, used = int(np.clip(_EDGE_SECONDS / seconds, 4, _DRAWS)), [np.zeros((0, 2), int)]
     drawn = sampler.draw(points, encode(points, Precision()).tables.law, job_key(seed, 0), draws)
-    for lanes, placed in drawn.by_count(max(2, objective.fewest)):
-        for entries, one in zip(drawn.entries[lanes], placed, strict=True):
-            if (radius := _link_range(question)) is not None:
-                edges = one.links(radius)[0].T
-            else:
-                edges = np.array(objective.edges(one), int).reshape(-1, 2)
-            if len(edges) > _MOST_EDGES:
-                return used[0], np.zeros(0), 0
-            used.append(np.unique(np.sort(entries[entries >= 0][edges], axis=1), axis=0))
+    for entries, edges in _solutions(solved, drawn) if radius is None else _links(drawn, radius):
+        if len(edges) > _MOST_EDGES:
+            return used[0], np.zeros(0), 0
+        used.append(np.unique(np.sort(entries[edges], axis=1), axis=0))
     codes, counts = np.unique(np.vstack(used) @ [points.entries, 1], return_counts=True)
     return np.stack(np.divmod(codes, points.entries), axis=1), counts / draws, draws
 

@@ -15,8 +15,10 @@ _DIRECTIONS = {
 }
 _DIRECTION_OF = {word: direction for direction, words in _DIRECTIONS.items() for word in words.split()}
 _ERROR = "error|err|sigma|sig|std|sd|se|unc|uncertainty|delta|e|s|d"
-_ANGLES = ({"l", "b"}, {"az", "el"}, {"az", "alt"}, {"azimuth", "elevation"}, {"theta", "phi"}, {"alpha", "delta"})
-_ANGLES += ({"lambda", "beta"}, {"lambda", "phi"}, {"sgl", "sgb"})
+_ANGLES = [
+    set(pair.split(","))
+    for pair in re.split(" ", "l,b az,el az,alt azimuth,elevation theta,phi alpha,delta lambda,beta lambda,phi sgl,sgb")
+]
 
 
 def _labels(name: str) -> set[str]:

@@ -12,6 +12,18 @@ from stochjax.points.orders import short_path
 SLACK = 1 + 2.0**-30  # Covers the rounding in computing a bound.
 
 
+def chi_radius(axes: int, chance: float) -> float:
+    """Return a length that a standard normal vector passes with at most this chance.
+
+    By Chernoff's bound, its square passes x with a chance of at most exp((axes - x + axes ln(x / axes)) / 2).
+    """
+    level = -2 * math.log(chance)
+    square = axes + level + math.sqrt(2 * axes * level)
+    for _ in range(8):  # Each step comes closer to the root, from above.
+        square = level + axes + axes * math.log(square / axes)
+    return math.sqrt(square)
+
+
 class Extent:
     """How far apart the present nodes can be.
 
@@ -42,7 +54,7 @@ class Extent:
 
     @cached_property
     def escape(self) -> float:
-        """A bound on the chance that some node is beyond `wander`, doubled for the error of the special functions."""
+        """A bound on the chance that some node is beyond `wander`, doubled to cover its rounding."""
         sigma = float(self.points.sigma.max())
         return 2e-13 * sigma / (self.site_diameter + sigma) / self.nodes if self.points.is_gaussian else 0.0
 
@@ -53,14 +65,11 @@ class Extent:
             return 0.0, 0.0
         if not self.points.is_gaussian:
             return math.sqrt(self.points.spread.shape[1]) if self.points.noise == "box" else 1.0, 0.0
-        from scipy.special import gammaincc, gammainccinv
-
         d, sigma = self.points.spread.shape[1], float(self.points.sigma.max())
         escape = self.escape / 2 / self.nodes  # For each node.
-        half_square = gammainccinv(d / 2, escape)
-        mean_radius = math.sqrt(2) * math.exp(math.lgamma((d + 1) / 2) - math.lgamma(d / 2))
-        beyond = mean_radius * gammaincc((d + 1) / 2, half_square)
-        return math.sqrt(2 * half_square), self.nodes * float(self.site_diameter * escape + 2 * sigma * beyond)
+        radius = chi_radius(d, escape)
+        beyond = escape * (radius + 1 / (radius - d / radius))  # The mean of a radius that passes it, or else 0.
+        return radius, self.nodes * float(self.site_diameter * escape + 2 * sigma * beyond)
 
     @cached_property
     def wander(self) -> np.ndarray:
@@ -70,7 +79,7 @@ class Extent:
     @property
     def tail(self) -> float:
         """A bound on the mean of: the diameter if some node is beyond `wander`, and else 0."""
-        return 2 * self._noise[1]  # Twice, for the error of the special functions.
+        return 2 * self._noise[1]  # Twice, to cover its rounding.
 
     @cached_property
     def diameter(self) -> float:

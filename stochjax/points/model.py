@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from cpu_reference.solvers.blocks import Sites
 from stochjax.errors import InputError, guess
 from stochjax.points.counts import count_law
 from stochjax.points.space import Space
@@ -16,6 +17,7 @@ from stochjax.points.units import METRIC_UNITS
 from stochjax.stored import Stored
 
 T = TypeVar("T")
+FEW_ARCS = 128  # Up to this many sites, looking up all arcs beats a search by chords.
 SMALLEST_CHANCE = 1e-300  # Below this a product of chances may have underflowed, so this stands in as a bound.
 
 
@@ -191,17 +193,20 @@ class Points(Stored):
         return np.broadcast_to(sizes.T, (self.nodes, len(sizes)))
 
     @cached_property
-    def origin(self) -> np.ndarray:
-        """Moving nodes are placed from their middle, which keeps more of a small step's digits."""
+    def anchors(self) -> np.ndarray:
+        """The (sites, axes) embedding. Moving nodes are placed from their middle, which keeps a small step's digits."""
         places = self.space.embedding
         if self.is_continuous and not self.space.radius:
-            return (places.min(axis=0) + places.max(axis=0)) / 2
-        return np.zeros(places.shape[1])
+            return places - (places.min(axis=0) + places.max(axis=0)) / 2
+        return places
 
     @cached_property
-    def anchors(self) -> np.ndarray:
-        """The (axes, sites) embedding, from the `origin`."""
-        return np.ascontiguousarray((self.space.embedding - self.origin).T)
+    def solver_sites(self) -> Sites:
+        """What the solvers read. A few fixed sites on the sphere get the reference's own arcs."""
+        space = self.space
+        if space.is_matrix or (space.radius and not self.is_continuous and len(space) <= FEW_ARCS):
+            return Sites(space.matrix, None)
+        return Sites(self.anchors, space.norm, space.radius or 0.0)
 
     def chance_of_count(self, fewest: int) -> tuple[float, float]:
         """Return the chances that fewer than `fewest` nodes are present, and that at least that many are."""

@@ -1,20 +1,17 @@
 """Which entries and nodes are near each other, found without visiting all pairs where the space allows."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from cpu_reference.solvers.boxes import kd_tree
-from cpu_reference.solvers.trees import Links, spanning_tree
-from stochjax import deadline
+from cpu_reference.solvers import searches
+from cpu_reference.solvers.searches import TooManyPairs
 from stochjax.points.model import Points
 from stochjax.points.space import Space, row_blocks
 
-SEARCHED_ENTRIES = 1000  # From this many, a k-d tree pays.
-_FEW_NODES = 32
+SEARCHED_ENTRIES = 1000  # From this many, set-ups list the near pairs, and not all.
 _MOST_LISTED = 160
 _LISTED_CELLS = 1 << 23
 
@@ -25,10 +22,6 @@ class EntryPairs(NamedTuple):
     first: np.ndarray
     second: np.ndarray
     distances: np.ndarray  # Of their sites, as the reference has them.
-
-
-class TooManyPairs(Exception):
-    pass
 
 
 def is_searched(points: Points) -> bool:
@@ -54,20 +47,11 @@ def _all_pairs(entries: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 
 def _searched_pairs(points: Points, reach: float, radii: np.ndarray, most: int) -> Iterator[tuple[np.ndarray, ...]]:
-    """Search between groups of entries: of one node if nodes are few, and else of about one radius."""
-    space, by_node = points.space, points.nodes <= _FEW_NODES
-    labels = points.node if by_node else np.frexp(np.maximum(radii, radii.max() / 1024) + abs(reach) / 2)[1]
-    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    places = space.embedding[points.site]
-    trees, margin, seen = [kd_tree(places[group]) for group in groups], 2.0**-44 * np.abs(places).max(), 0
-    for a, b in (itertools.combinations if by_node else itertools.combinations_with_replacement)(range(len(groups)), 2):
-        deadline.check()
-        limit = space.straight(max(0, reach + radii[groups[a]].max() + radii[groups[b]].max())) * (1 + 1e-9) + margin
-        if (seen := seen + trees[a].count_neighbors(trees[b], limit, space.norm)) > 4 * most + points.entries:
-            raise TooManyPairs
-        found = trees[a].sparse_distance_matrix(trees[b], limit, space.norm, output_type="ndarray")
-        found = found[found["i"] < found["j"]] if a == b else found
-        yield groups[a][found["i"]], groups[b][found["j"]]
+    """No chord is longer than its arc, or than the chords of its arc's parts."""
+    space, places = points.space, points.space.embedding[points.site]
+    limit = space.straight(max(0.0, reach)) * (1 + 1e-9) + 2.0**-44 * np.abs(places).max()
+    straight = radii / (space.radius or 1) * (1 + 1e-9)
+    yield tuple(searches.pairs_within(places, space.norm, limit, 2 * most, radii=straight, labels=points.node))
 
 
 def _kept(
@@ -85,7 +69,7 @@ def _kept(
 
 def close_pairs(points: Points, reach: float, radii: np.ndarray, most: int) -> EntryPairs:
     """Return the pairs of entries whose balls of `radii` come within `reach`, if there are at most `most`."""
-    searched = is_searched(points)
+    searched = not points.space.is_matrix
     batches = _searched_pairs(points, reach, radii, most) if searched else _all_pairs(np.arange(points.entries))
     return _kept(
         points, batches, lambda pairs: pairs.distances <= reach + radii[pairs.first] + radii[pairs.second], most
@@ -147,7 +131,7 @@ class Neighborhoods(NamedTuple):
         if itself and is_known.any():  # Where a list falls short, go by way of the nearest node whose list does not.
             sites = points.site[points.likeliest]
             places, (known,) = points.space.embedding[sites], is_known.nonzero()
-            via = known[kd_tree(places[known]).query(places[~is_known], p=points.space.norm)[1]]
+            via = known[searches.nearest(places[known], points.space.norm, 1, places[~is_known]).nodes[:, 0]]
             reach[~is_known] = np.maximum(
                 points.space.distances(sites[~is_known], sites[via]) + reach[via], radii[~is_known]
             )
@@ -157,23 +141,13 @@ class Neighborhoods(NamedTuple):
 def _neighborhoods(points: Points) -> Neighborhoods:
     space, listed = points.space, listed_neighbors(points)
     places = space.embedding[points.site[points.likeliest]]
-    tree, margin = kd_tree(places), 2.0**-48 * bool(space.radius)
-    neighbors, distances = np.empty((listed, points.nodes), np.int32), np.empty((listed, points.nodes))
-    for part in row_blocks(points.nodes, listed):
-        straight, found = tree.query(places[part], listed + 1, p=space.norm, workers=-1)
-        is_own = found == part[:, None]
-        is_own[~is_own.any(axis=1), -1] = True  # A node in a crowd on one spot may not be in its own list.
-        neighbors[:, part] = found[~is_own].reshape(-1, listed).T
-        distances[:, part] = space.lengths(straight[~is_own].reshape(-1, listed).T * (1 + 1e-12) + margin)
-    return Neighborhoods(neighbors, distances)
+    (straight, neighbors), margin = searches.nearest(places, space.norm, listed), 2.0**-48 * bool(space.radius)
+    distances = space.lengths(straight * (1 + 1e-12) + margin)
+    return Neighborhoods(np.ascontiguousarray(neighbors.T), np.ascontiguousarray(distances.T))
 
 
-def likeliest_tree(points: Points) -> Links:
-    """Return a minimum spanning tree of the nodes at their likeliest sites."""
-
-    def build() -> Links:
-        sites = points.site[points.likeliest]
-        u, v, _ = spanning_tree(points.space.embedding[sites].T, points.space.norm)
-        return Links(u, v, points.space.distances(sites[u], sites[v]))
-
-    return points.remember("likeliest tree", build)
+def likeliest_tree(points: Points) -> EntryPairs:
+    """Return a minimum spanning tree of the nodes at their likeliest sites, as pairs of nodes."""
+    sites = points.site[points.likeliest]
+    u, v = searches.spanning_tree(points.space.embedding[sites], points.space.norm)
+    return EntryPairs(u, v, points.space.distances(sites[u], sites[v]))

@@ -1,7 +1,7 @@
 """Realizations on the host, and their distances: quickly, or between proven bounds."""
 
-import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,28 +9,16 @@ from typing import Any
 import numpy as np
 
 from cpu_reference.metrics import Distances, LazyDistances, distance, pairwise
-from cpu_reference.solvers.boxes import kd_tree
-from cpu_reference.solvers.pairs import Tightest, tightest
-from cpu_reference.solvers.trees import Links, spanning_tree
+from cpu_reference.solvers import library, searches
+from cpu_reference.solvers.blocks import Block
 from stochjax.points.model import Points
 from stochjax.points.space import STORED_SITES, latitudes_longitudes, row_blocks
 
-FEW_NODES = 150  # Up to this many, the matrix of distances beats a search.
+FEW_NODES = 150  # Up to this many, a doubt is settled on all pairs.
 _ERROR = 2.0**-48  # Of a gap, as a share of the numbers that it is the sum of.
 _UNDERFLOW = 1e-150  # The most that a length loses if its squares underflow.
-_SMALL_ANGLE = 0.1
 _MOST_LINKS = 1 << 24
-_SCIPY_METRICS = {1: "cityblock", 2: "euclidean", np.inf: "chebyshev"}
 Bracket = tuple[np.ndarray, np.ndarray]  # Lower and upper bounds.
-
-
-def _series(squares: np.ndarray, first: int) -> np.ndarray:
-    """Return sin(x)/x if `first` is 1, and (1 - cos x)/x² if it is 2, to the last bit for small x."""
-    total = np.full_like(squares, 1 / math.factorial(first + 8))
-    for power in (6, 4, 2, 0):
-        total *= squares
-        np.subtract(1 / math.factorial(first + power), total, out=total)
-    return total
 
 
 def shifts_of(points: Points, nodes: np.ndarray | slice, noise: np.ndarray) -> np.ndarray:
@@ -38,18 +26,19 @@ def shifts_of(points: Points, nodes: np.ndarray | slice, noise: np.ndarray) -> n
     if points.diagonals is not None and not points.space.radius:
         return points.diagonals[:, nodes] * noise
     spread = points.embedded_spread
-    steps = spread[:, :, 0] @ noise if spread.shape[2] == 1 else np.einsum("ijn,sjn->sin", spread[:, :, nodes], noise)
-    if not points.space.radius:
-        return steps
-    squares = np.einsum("sin,sin->sn", steps, steps)[:, None]  # Of the angles moved.
-    if squares.max(initial=0) < _SMALL_ANGLE**2:
-        along, drop = _series(squares, 1), squares * _series(squares, 2)
-    else:
-        half = np.sqrt(squares) / 2 + 1e-300
-        along, drop = np.sin(2 * half) / (2 * half), 2 * np.sin(half) ** 2
-    steps *= along
-    steps -= drop * points.anchors[:, nodes]  # Node v is at site v.
-    return steps
+    if points.space.radius:  # Node v is at site v.
+        sites = points.remember("unit vectors", lambda: np.ascontiguousarray(points.anchors.T))
+        return searches.sphere_shifts(sites[:, nodes], spread[:, :, nodes], noise)
+    return spread[:, :, 0] @ noise if spread.shape[2] == 1 else np.einsum("ijn,sjn->sin", spread[:, :, nodes], noise)
+
+
+def straight_error(points: Points, shifts: np.ndarray | None) -> float:
+    """Return a generous bound on the error of a straight distance between nodes that have moved by `shifts`."""
+    size = points.remember("largest anchor", lambda: float(np.abs(points.anchors).max()))
+    if shifts is not None:
+        grain = points.remember("largest grain", lambda: float(points.grain.max()))
+        size += grain + 2 * max(shifts.max(initial=0), -shifts.min(initial=0))
+    return 2.0**-42 * size + _UNDERFLOW
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +64,22 @@ class Realizations:
             return np.full(len(self), self.points.nodes)
         return np.count_nonzero(self.entries >= 0, axis=1)
 
-    def by_count(self, fewest: int, searching: bool = False) -> Iterator[tuple[np.ndarray, "Placed"]]:
+    @cached_property
+    def block(self) -> Block:
+        """All lanes, for the solvers."""
+        points, entries = self.points, self.entries
+        is_own_site = points.remember("own sites", lambda: np.array_equal(points.site, np.arange(points.entries)))
+        rows = entries if is_own_site else np.append(points.site, -1).astype(np.int32).take(entries)
+        return points.solver_sites.block(
+            rows, None if self.noise is None else shifts_of(points, slice(None), self.noise)
+        )
+
+    def by_count(self, fewest: int) -> Iterator[tuple[np.ndarray, "Placed"]]:
         """Yield lanes with equally many present nodes, at least `fewest`, as many at a time as fit in a cache."""
         points = self.points
         for count in np.unique(self.counts[self.counts >= fewest]).tolist():
             (lanes,) = np.nonzero(self.counts == count)
-            is_linear = searching and count > FEW_NODES and points.space.is_searchable
-            for part in row_blocks(len(lanes), count if is_linear else count**2, cells=1 << 17):
+            for part in row_blocks(len(lanes), count**2, cells=1 << 17):
                 chosen = self[slice(part[0], part[-1] + 1) if len(lanes) == len(self) else lanes[part]]
                 entries, shifts = (
                     chosen.entries,
@@ -122,48 +120,16 @@ class Placed:
     @cached_property
     def places(self) -> np.ndarray:
         """The (lanes, axes, count) positions in the embedding, rounded as a float64 kernel's are."""
-        if self.shifts is not None and self.sites.strides[0] == 0 and self.count == self.points.nodes:
-            return self.points.anchors + self.shifts  # Node v is at site v.
-        anchors = self.points.anchors.take(self.sites, axis=1).swapaxes(0, 1)
+        anchors = self.points.anchors[self.sites].swapaxes(1, 2)
         return anchors if self.shifts is None else anchors + self.shifts
-
-    @cached_property
-    def trees(self) -> list[Links]:
-        """Each lane's spanning tree, by a search. Its lengths are straight."""
-        return [spanning_tree(places, self.points.space.norm) for places in self.places]
 
     def among(self, nodes: np.ndarray) -> "Placed":
         """Return the first lane with only the given nodes, which are in rising order."""
         return Placed(self.points, self.sites[:1, nodes], None if self.shifts is None else self.shifts[:1, :, nodes])
 
-    def tightest(self, count: int) -> list[Tightest]:
-        """Return the `count` or more nodes of each lane that are closest to another. The radius is straight."""
-        guess = self.points.remember(("tightest", count), lambda: [0.0])  # It changes the time, and never a value.
-        found = list(tightest(self.places, self.points.space.norm, count, guess[0]))
-        guess[0] += (np.mean([one.radius for one in found]) - guess[0]) / (4 if guess[0] else 1)
-        return found
-
     @property
     def margin(self) -> float:
-        """A generous bound on the error of a straight distance between `places`."""
-        steps = (
-            0.0 if self.shifts is None else np.abs(self.shifts).max() + self.points.grain.max() + _UNDERFLOW * 2.0**42
-        )
-        return 2.0**-42 * float(np.abs(self.places).max() + steps)
-
-    def distances(self) -> np.ndarray:
-        """Return the (lanes, count, count) distances: at fixed sites the reference's own, and else from `places`."""
-        space = self.points.space
-        if self.shifts is None:
-            if len(space) <= STORED_SITES // 2:
-                space.matrix  # noqa: B018 - once it is cached, lengths are looked up
-            return space.distances(self.sites[:, :, None], self.sites[:, None])
-        rows = self.places.swapaxes(1, 2)
-        if self.count**2 * rows.shape[2] < 1 << 13:
-            return space.lengths(distance(rows[:, :, None], rows[:, None], self._flat_metric))
-        from scipy.spatial.distance import pdist, squareform
-
-        return np.array([squareform(space.lengths(pdist(one.copy(), _SCIPY_METRICS[space.norm]))) for one in rows])
+        return straight_error(self.points, self.shifts)
 
     def plain_distances(self, stored: bool) -> Distances:
         """Return the first lane's distances as the reference computes them: a matrix if they are few, or `stored`."""
@@ -218,10 +184,9 @@ class Placed:
         """Yield pairs u < v of the first lane's nodes, among which are all within `radius`."""
         space, nodes = self.points.space, np.arange(self.count)
         if self.is_searched and radius < np.inf:
-            tree, reach = kd_tree(self.places[0].T), space.straight(max(radius, 0)) * (1 + 2.0**-40) + self.margin
-            glimpse = tree.query_ball_point(tree.data[:: 1 + self.count // 64], reach, space.norm, return_length=True)
-            if glimpse.mean() * self.count < _MOST_LINKS:
-                u, v = tree.query_pairs(reach, space.norm, output_type="ndarray").T
+            reach = space.straight(max(radius, 0)) * (1 + 2.0**-40) + self.margin
+            with suppress(searches.TooManyPairs):
+                u, v = searches.pairs_within(self.places[0].T, space.norm, reach, _MOST_LINKS)
                 yield u, v
                 return
         for part in row_blocks(self.count, self.count, cells=1 << 18):
@@ -260,4 +225,5 @@ class _Rows:
         return self.placed.count
 
     def __getitem__(self, node: int) -> np.ndarray:
+        library.check()
         return self.placed.between(np.array([node]), np.arange(len(self)))[self.side][0]

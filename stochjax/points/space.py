@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from cpu_reference.metrics import SPHERE_RADIUS, Distances, LazyDistances, distance, pairwise
-from stochjax import deadline
+from cpu_reference.solvers import library
+from cpu_reference.solvers.blocks import BOXED_AXES
 from stochjax.stored import Stored
 
 STORED_SITES = 2048  # Up to this many sites, their distance matrix may be kept.
-SEARCHED_AXES = 4  # Up to this many, a k-d tree beats comparing all pairs.
 CLOSURE_SITES = 1024  # Up to this many, a matrix is tested against the triangle inequality, in cubic time.
 
 
@@ -22,7 +22,7 @@ def row_blocks(rows: int, columns: int, cells: int = 1 << 20) -> Iterator[np.nda
     step = max(1, cells // max(1, columns))
     for start in range(0, rows, step):
         if start:
-            deadline.check()
+            library.check()
         yield np.arange(start, min(start + step, rows))
 
 
@@ -39,7 +39,7 @@ def latitudes_longitudes(vectors: np.ndarray) -> np.ndarray:
 
 class _TimedDistances(LazyDistances):
     def __getitem__(self, node: int) -> np.ndarray:
-        deadline.check()
+        library.check()
         return super().__getitem__(node)
 
 
@@ -75,7 +75,7 @@ class Space(Stored):
 
     @property
     def is_searchable(self) -> bool:
-        return not self.is_matrix and self.sites.shape[1] <= SEARCHED_AXES
+        return not self.is_matrix and self.sites.shape[1] <= BOXED_AXES
 
     def lengths(self, straight: Any) -> Any:
         """Turn straight distances in the `embedding` into the metric's."""
@@ -140,7 +140,7 @@ class Space(Stored):
             return math.inf
         paths = self.sites.copy()
         for via in range(len(self)):
-            deadline.check()
+            library.check()
             np.minimum(paths, paths[:, via, None] + paths[via], out=paths)
         apart = self.sites > 0
         with np.errstate(divide="ignore", over="ignore"):

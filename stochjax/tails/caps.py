@@ -35,14 +35,19 @@ def _likely_pairs(points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return nodes[np.array(chosen) % points.nodes], neighbors.take(chosen), distances.take(chosen)
 
 
+def _normal_cdf(x: np.ndarray) -> np.ndarray:
+    """Right to 1e-15. Importing SciPy would take longer than many a run."""
+    values, is_near = (x > 0) * 1.0, np.abs(x) < 8.5
+    values[is_near] = np.fromiter(map(math.erfc, (x[is_near] * -math.sqrt(0.5)).tolist()), float) / 2
+    return values
+
+
 def _chance_within(points: Points, gaps: Gaps, level: float) -> np.ndarray:
     """Bound from below the chance that each Gaussian pair is within `level`, by a box inside that ball."""
-    from scipy.special import ndtr
-
     radius = straight_radii(points, level)[0] * gaps.foreshortening(_NOISE) - gaps.slack(_NOISE)
     half, apart = radius[:, None] / math.sqrt(gaps.means.shape[1]), np.abs(gaps.means)
     sigmas = np.maximum(gaps.sigmas, 1e-150)
-    inside = np.maximum(ndtr((half - apart) / sigmas) - ndtr((-half - apart) / sigmas), 0).prod(axis=1)
+    inside = np.maximum(_normal_cdf((half - apart) / sigmas) - _normal_cdf((-half - apart) / sigmas), 0).prod(axis=1)
     return np.maximum(inside - 2 * math.exp(-(_NOISE**2) / 2) * bool(points.space.radius) - 1e-14, 0)
 
 

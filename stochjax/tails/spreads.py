@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_reference.solvers.boxes import kd_tree
+from cpu_reference.solvers import searches
 from stochjax.intervals.clipping import Concentration, coin_variances
 from stochjax.points.extent import Extent
 from stochjax.points.model import SMALLEST_CHANCE, Points
@@ -124,7 +124,7 @@ def of_pair_counts(points: Points, radius: float) -> Concentration:
     space, (centres, radii) = points.space, Extent.of(points).balls
     places = space.embedding[centres]
     reach = space.straight(radius + radii + radii.max()) * _SLACK + 2.0**-44 * np.abs(places).max()
-    partners = kd_tree(places).query_ball_point(places, reach, space.norm, return_length=True) - 1.0
+    partners = searches.degrees(places, space.norm, reach) * 1.0
     spread = _norm(partners) / 2 * _SLACK
     slack = Extent.of(points).escape * points.nodes**2
     return Concentration(spread + math.sqrt(slack) * points.nodes, spread, slack)

@@ -7,28 +7,23 @@ from unittest import mock
 
 import stochjax as sj
 
-
-def _prunable(points, exact_ties=False):
-    return points.model == "existential" and points.space.metric in ("euclidean", "haversine", "angular")
-
-
-_HOST = {"HOST_WORTHY": 0.0, "JAX_START": 1e9, "HOST_SQUARE": 1e-12}
-_SEARCH = _HOST | {"FEW_NODES": 2, "SEARCHED_ENTRIES": 0, "SEARCH_LANE": 0.0}
+_JAX, _HOST = {"HOST_START": 1e9}, {"JAX_START": 1e9}
+_SEARCH = {"FEW_NODES": 2, "SEARCHED_ENTRIES": 0, "FEW_ARCS": 0}
 _LIMITS = {"LIMITS_START": 1e-15, "LIMITS_NEIGHBOR": 0.0}
+
 BRANCHES = {
     "usual": {},
-    "limits": _LIMITS,
+    "jax": _JAX,
+    "limits": _JAX | _LIMITS,
     "host": _HOST | _LIMITS,
     "searches": _SEARCH,
     "searches with limits": _SEARCH | _LIMITS,
-    "long edges": _SEARCH | {"worth_pruning": _prunable, "_MOST_GROUPS": 2, "LONG_EDGES_SETUP_NODE": 0.0},
-    "chords": {"STORED_SITES": 0, "FEW_SITES": 0, "_HOST_NODES": 0, "VISIT_HOST_SQUARE": 1.0},
-    "listed pairs": {"worth_listing": lambda points: points.nodes > 2, "_EXPECTED_HITS": 0.3, "SEARCHED_ENTRIES": 0},
-    "candidate edges": {"worth_pruning": _prunable},
-    "gpu": {"platform_of": lambda device: "gpu", "MAX_LANES": 256},
-    "device only": {"HOST_WORTHY": 1e9, "SPARSE_TREE_SETUP_NODE": 0.0},
-    "dense links": {"can_list": lambda points: False},
-    "short lists": {"LISTED": 8, "SEARCHED_ENTRIES": 0},
+    "chords": _JAX | {"STORED_SITES": 0, "FEW_SITES": 0, "_HOST_NODES": 0},
+    "listed pairs": _JAX
+    | {"worth_listing": lambda points: points.nodes > 2, "_EXPECTED_HITS": 0.3, "SEARCHED_ENTRIES": 0},
+    "gpu": _JAX | {"platform_of": lambda device: "gpu", "MAX_LANES": 256},
+    "dense links": _JAX | {"can_list": lambda points: False},
+    "short lists": _JAX | {"LISTED": 8, "SEARCHED_ENTRIES": 0},
 }
 
 

@@ -17,6 +17,8 @@ from tests.cases.generated import Instance, random_instance
 from tests.kernels.test_kernels import awkward_batch, reference
 from tests.support import assert_converges_to, assert_follows, estimate, line, tally
 
+pytestmark = pytest.mark.usefixtures("on_jax")
+
 SIZE = 6000
 
 

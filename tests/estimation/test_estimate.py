@@ -24,6 +24,8 @@ from stochjax.planning import planner
 from tests.cases import known
 from tests.support import assert_converges_to, estimate, line, python
 
+pytestmark = pytest.mark.usefixtures("on_each_engine")
+
 FIELD = sj.existential(np.random.default_rng(0).random((15, 2)), 0.8)
 RARE = next(case for case in known.load("small")["rare far point"] if case.question == sj.MST())
 

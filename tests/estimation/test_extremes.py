@@ -17,6 +17,8 @@ from stochjax.tails import spreads
 from tests.cases.branches import forced
 from tests.support import ROOT, assert_converges_to, estimate
 
+pytestmark = pytest.mark.usefixtures("on_each_engine")
+
 CITIES = [[48, 2], [52, 13]]
 
 

@@ -7,6 +7,8 @@ import stochjax as sj
 from tests.cases.generated import MODELS, Instance, random_instance
 from tests.support import assert_converges_to, estimate
 
+pytestmark = pytest.mark.usefixtures("on_each_engine")
+
 
 def changed(instance):
     """Yield each change's name, the new instance, and the factor on its lengths."""

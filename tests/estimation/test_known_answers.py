@@ -9,6 +9,8 @@ import stochjax as sj
 from tests.cases import known
 from tests.support import assert_converges_to, estimate
 
+pytestmark = pytest.mark.usefixtures("on_each_engine")
+
 SMALL, LARGE = known.load("small"), known.load("large")
 EVERY = SMALL | LARGE
 

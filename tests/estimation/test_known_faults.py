@@ -11,6 +11,8 @@ import cpu_reference
 import stochjax as sj
 from tests.support import assert_converges_to, estimate, line, peak_megabytes
 
+pytestmark = pytest.mark.usefixtures("on_each_engine")
+
 CERTAIN = {
     "a zero distance is an edge": (line(0, 0, 5), "euclidean", sj.MST(), 5),
     "ties close no cycle": ([[0, 0], [0, 1], [1, 0], [1, 1]], "euclidean", sj.MST(), 3),

@@ -11,13 +11,13 @@ from scipy import special
 import cpu_reference
 import stochjax as sj
 from stochjax.device.encoding import PRECISE
-from stochjax.execution.run import Run
-from stochjax.methods.sampled.plain import plain_proposal
-from stochjax.planning.settings import Settings
+from stochjax.engines.device import JAX
 from stochjax.tails import spreads
 from tests.cases.branches import forced
 from tests.cases.generated import KINDS_OF_NETWORK, Instance, random_instance
-from tests.support import assert_converges_to, estimate
+from tests.support import assert_converges_to, estimate, ties_on_purpose
+
+pytestmark = pytest.mark.usefixtures("on_each_engine")
 
 each_kind = pytest.mark.parametrize("kind", KINDS_OF_NETWORK)
 
@@ -82,31 +82,15 @@ def large_inputs():
 
 @each_kind
 @pytest.mark.parametrize(("points", "radius"), list(large_inputs()), ids=repr)
+@ties_on_purpose
 def test_large_inputs_against_the_reference(kind, points, radius):
-    assert plain_proposal(points, kind(radius), 8, "cpu").route.on_host
-    with forced("host"):
-        assert sj.check(points, kind(radius), 2, rng=0).ok
+    assert sj.check(points, kind(radius), 2, rng=0, engine="host").ok
 
 
-def test_the_shortcuts_of_a_long_run():
+def test_the_shortcut_of_a_long_run():
     points = sj.existential(np.random.default_rng(0).random((2000, 2)), 0.8)
-    for objective in (sj.Components(0.02), sj.Connected(0.045)):
-        proposal = objective.device_shortcut(points).build(PRECISE)
-        assert proposal.tables.shortcut is not None
-    with forced("device only"):
-        assert (
-            sj.check(points, sj.Components(0.02), 4, rng=0).ok and sj.check(points, sj.Connected(0.045), 16, rng=0).ok
-        )
-
-
-def test_a_change_of_kernel_is_not_charged_for_importing_jax():
-    points = sj.existential(np.random.default_rng(0).random((500, 2)), 0.8)
-    settings = Settings(rtol=0.01, atol=0.0, confidence=0.95, method="auto", max_samples=60_000, max_seconds=120.0)
-    run = Run(points, sj.Components(0.105), settings, seed=1, device="cpu")
-    for job in run.next_round():
-        assert not job.proposal.has_shortcut
-        run.absorb(job, job.run("cpu")[0])
-    assert run.next_work().proposal.has_shortcut
+    assert JAX.encode(points, sj.Connected(0.045), PRECISE, shortcut=True).tables.shortcut is not None
+    assert sj.check(points, sj.Connected(0.045), 16, rng=0, engine="jax").ok
 
 
 @pytest.mark.parametrize("kind", [sj.Pairs, sj.Isolated])

@@ -19,6 +19,8 @@ from tests.cases.branches import forced
 from tests.cases.generated import random_instance
 from tests.support import SURE, assert_converges_to
 
+pytestmark = pytest.mark.usefixtures("on_each_engine")
+
 FIELD = random_instance(3, "existential", "plane")
 CURVE = [sj.Components(r) for r in np.linspace(0.1, 0.8, 8)]
 MIXED = [*CURVE[:3], sj.LargestComponent(0.4), sj.Connected(0.5), sj.Connected(0.6), sj.MST(), sj.Clustering(2)]

@@ -14,6 +14,8 @@ from tests.cases import branches
 from tests.cases.moving import ball_chance
 from tests.support import ROOT, SURE, assert_converges_to, estimate, line, peak_megabytes
 
+pytestmark = pytest.mark.usefixtures("on_each_engine")
+
 GRID = np.array([(lat, lon) for lat in range(20, 62) for lon in range(50)], float)
 ARC = float(cpu_reference.pairwise([[10, 20], [10.3, 20.1]], "haversine")[0, 1])
 ON_EARTH = sj.gaussian([[10, 20], [10.3, 20.1], [10.15, 20.05]], [0, 0, 0.1], metric="haversine")

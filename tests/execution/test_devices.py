@@ -17,6 +17,8 @@ from stochjax.device import programs
 from tests.cases import known
 from tests.support import ROOT
 
+pytestmark = pytest.mark.usefixtures("on_jax")
+
 FIELD = sj.existential(np.random.default_rng(0).random((15, 2)), 0.8)
 RARE = known.load("small")["rare far point"][0].points
 JOBS = [(FIELD, sj.MST(), "plain"), (FIELD, sj.CycleCover(), "plain"), (RARE, sj.MST(), "envelope")]

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 
 import stochjax as sj
-from stochjax import costs, deadline
+from cpu_reference.solvers import library
+from stochjax import costs
 from stochjax.device import disk_cache, programs
 from stochjax.execution import cores, run
 from stochjax.execution.workers import Workers
-from stochjax.host.helpers import Helpers
 from tests.support import estimate, line, python
 
 FIELD = sj.existential(np.random.default_rng(0).random((15, 2)), 0.8)
@@ -143,24 +143,16 @@ def test_large_inputs_and_matchings_need_no_jax():
         assert sj.estimate(sj.gaussian(means, 1e-4), sj.MST(), device="cpu").samples <= 16
         assert sj.estimate(sj.gaussian(means[:12], 0.1), sj.PerfectMatching(), device="cpu").converged
         assert sj.estimate(sj.existential(means[:9], 0.5), sj.MST(), device="cpu").is_exact
-        assert "jax" not in sys.modules
+        assert sj.estimate(sj.gaussian(means[:300], 1e-3), sj.ClosestPair(), rtol=0.05, device="cpu").converged
+        assert "jax" not in sys.modules and "scipy" not in sys.modules
     """
     assert python(code).stderr == ""
 
 
-def test_helpers_solve_elsewhere_and_their_loss_costs_nothing():
-    helpers = Helpers()
-    assert helpers.call(os.getpid) == os.getpid()
-    helpers.contended = costs.HELPER_START
-    assert helpers.call(os.getpid) == helpers.call(os.getpid) != os.getpid()
-    helpers.idle[0].process.kill()
-    assert helpers.call(os.getpid) == os.getpid() and not helpers.idle
-
-
 def test_set_up_ends_with_the_time(monkeypatch):
-    monkeypatch.setattr(deadline.time, "perf_counter", iter(range(0, 10**9, 100)).__next__)
+    monkeypatch.setattr(library.time, "perf_counter", iter(range(0, 10**9, 100)).__next__)
     points = sj.existential(np.random.default_rng(0).random((1500, 2)), 0.5)
-    with deadline.within(1), pytest.raises(deadline.OutOfTime):
+    with library.limited(1), pytest.raises(library.Stopped):
         sj.NeighborGraph().closed_form(points).build()
     monkeypatch.undo()
     monkeypatch.setattr(costs, "QUICK", 0.0)

@@ -352,3 +352,26 @@ def test_a_unit_stays_text_in_a_plot():
 def test_the_units_in_astropys_parquet(tmp_path):
     MIXED.write(tmp_path / "a.parquet")
     assert tree(sj.read(tmp_path / "a.parquet")) == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("points", "kind", "length"),
+    [
+        (lambda: rows("x / 0 / 1.2 / 2.4 / 3.6 / 4.8 / 6 / 7.2 / 8.4"), sj.Connected, 1.2),
+        (lambda: rows("x,y / 500000.1,4e6 / 500000.4,4e6"), sj.ClosestPair().at_most, 0.3),
+        (lambda: rows("x / 0.1 / 0.3"), sj.Diameter().at_least, 0.2),
+        (lambda: rows("ra,dec / 10.1,0 / 10.4,0"), sj.Pairs, 0.3),
+        (lambda: rows("source,target,length / a,b,0.1 / b,c,0.2"), sj.Diameter().at_most, 0.3),
+        (lambda: rows("x,y / 0,0 / 0.1,0 / 0.1,0.2"), sj.MST().at_most, 0.3),
+        (lambda: sj.gaussian([0.1, 0.4, 90], [0, 0, 1]), sj.ClosestPair().at_most, 0.3),
+    ],
+)
+def test_a_tie_that_is_lost_in_binary_is_told_with_a_threshold_that_wins(points, kind, length):
+    with pytest.warns(sj.GuessWarning, match="only by float64 rounding") as told:
+        assert sj.estimate(points(), kind(length), atol=0.01).value < 0.02
+    remedy = float(str(told[0].message).split()[-1].rstrip("."))
+    assert remedy == pytest.approx(length, rel=1e-8) and sj.estimate(points(), kind(remedy)).value > 0.98
+
+
+def test_a_tie_that_is_won_or_a_clear_loss_is_not_told():
+    assert [sj.estimate(rows("x / 0 / 0.5 / 1"), sj.Connected(r)).value for r in (0.5, 0.4999999)] == [1, 0]

@@ -8,15 +8,17 @@ import pytest
 import cpu_reference
 import stochjax as sj
 from stochjax.device.encoding import Precision
-from stochjax.device.shortcuts.candidate_edges.search import candidate_edges
 from stochjax.device.stage import Stage
+from stochjax.engines.base import Route
+from stochjax.engines.device import JAX
 from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.plain import plain_proposal
 from stochjax.methods.sampled.proposal import Proposal
-from stochjax.methods.sampled.routes import Route
 from stochjax.methods.seeds import job_key
 from tests.cases.generated import KINDS_OF_NETWORK, OBJECTIVES
 from tests.support import references
+
+pytestmark = pytest.mark.usefixtures("on_jax")
 
 
 def awkward_batch(nodes, axes=2, size=60):
@@ -82,7 +84,7 @@ def test_a_realization_that_overflows_its_width_is_still_measured(device):
 @pytest.mark.parametrize("complete", [True, False])
 def test_listed_pairs_and_their_dense_fallback(complete, device):
     points = sj.existential(np.random.default_rng(0).random((48, 2)), 0.6)
-    proposal = Proposal.build("plain", points, sj.ClosestPair(), Precision(), 1.0, route=Route(shortcut=True))
+    proposal = Proposal.build("plain", points, sj.ClosestPair(), Precision(), 1.0, route=Route(JAX, shortcut=True))
     tables = proposal.encoding.tables
     if not complete:  # Keep the shortest pair alone, so that most lanes find none.
         entries = np.where(np.arange(len(tables.shortcut.lengths)) < 1, tables.shortcut.entries, -2).astype(np.int32)
@@ -97,7 +99,7 @@ def test_listed_pairs_and_their_dense_fallback(complete, device):
 def test_near_gaussian_pairs_and_their_dense_fallback(change, device):
     rng = np.random.default_rng(0)
     points = sj.gaussian(rng.random((160, 2)) * 20, rng.random((160, 2)) * 9, 0.8, "haversine")
-    encoding = sj.ClosestPair().device_shortcut(points).build(Precision())
+    encoding = JAX.encode(points, sj.ClosestPair(), Precision(), shortcut=True)
     pairs = encoding.tables.shortcut._replace(**change)
     if change:  # Only the fallback can now be right.
         pairs = pairs._replace(nodes=np.tile(pairs.nodes[:, :1], pairs.nodes.shape[1]))
@@ -111,31 +113,9 @@ def test_near_gaussian_pairs_and_their_dense_fallback(change, device):
     assert gaps[np.tril_indices(160, -1)].min() >= encoding.tables.shortcut.clearance * encoding.tables.scale > 0
 
 
-def test_sparse_boruvka_on_clusters_with_duplicates():
-    rng = np.random.default_rng(0)
-    sites = (rng.normal(size=(2000, 2)) + 30 * rng.integers(0, 3, (2000, 2))).round(1)
-    points = sj.existential(sites, rng.uniform(0.6, 1, 2000))
-    assert plain_proposal(points, sj.MST(), 10_000, "cpu").encoding.tables.shortcut is not None
-    report = sj.check(points, sj.MST(), 6, rng=0)
-    assert report.ok and report.largest_error < 1e-12
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_the_risk_of_candidate_edges_covers_every_dropped_edge(seed):
-    rng = np.random.default_rng(seed)
-    sites = rng.normal(size=(150, 2 + seed % 2)) + 12 * rng.integers(0, 2, (150, 1))
-    points = sj.existential(sites.round(seed), rng.uniform(0.5, 0.99, 150))
-    candidates, distances = candidate_edges(points), points.space.matrix
-    witness = np.maximum(distances[:, None], distances) < distances[:, :, None]
-    needed = np.triu(np.outer(points.chance, points.chance) * np.where(witness, points.absent, 1).prod(axis=2), 1)
-    needed[tuple(np.sort(candidates.ends, axis=0))] = 0
-    assert 0 < needed.sum() <= candidates.risk < 1e-4
-    assert candidates.ends.shape[1] < 150 * 149 / 4
-
-
-def test_check_reports_a_wrong_kernel():
-    class Misread(sj.Diameter):
-        kernel = sj.ClosestPair().kernel
-
-    report = sj.check(grid_points(12, 0.9), Misread(), rng=0)
+@pytest.mark.parametrize(("part", "engine", "other"), [("kernel", "jax", "host"), ("solver", "host", "jax")])
+def test_check_reports_a_wrong_engine(part, engine, other):
+    points, misread = grid_points(12, 0.9), type("Misread", (sj.Diameter,), {part: getattr(sj.ClosestPair(), part)})()
+    report = sj.check(points, misread, rng=0, engine=engine)
     assert not report.ok and report.failures > 200
+    assert not sj.check(points, misread, rng=0) and sj.check(points, misread, rng=0, engine=other)

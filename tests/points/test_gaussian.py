@@ -12,6 +12,8 @@ from stochjax.points.extent import Extent
 from tests.cases.generated import OBJECTIVES
 from tests.support import LANES, assert_converges_to, estimate, precise_stage
 
+pytestmark = pytest.mark.usefixtures("on_each_engine")
+
 MEANS = np.random.default_rng(0).random((6, 2)) * 5
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import cpu_reference as reference
-from cpu_reference.solvers import covers, matchings, placements
+from cpu_reference.solvers import placements, statistics
+from cpu_reference.solvers.blocks import block_of
 from tests.support import assert_follows, tally
 
 
@@ -53,10 +54,12 @@ def test_objectives_against_brute_force(seed):
 def test_batch_solvers_match_the_plain_ones(nodes):
     batch = np.array([random_distances(seed, nodes) for seed in range(24)])
     for k in {1, 2, nodes // 2 - 1, nodes // 2}:
-        np.testing.assert_allclose(matchings.matchings(batch, k), [reference.matching(d, k) for d in batch], 2.0**-29)
+        np.testing.assert_allclose(
+            statistics.matching(block_of(batch, None), k), [reference.matching(d, k) for d in batch], 2.0**-29
+        )
     for least in (2, 3) if nodes < 20 else (2,):
         wanted = [reference.cycle_cover(d, least) for d in batch]
-        np.testing.assert_allclose(covers.cycle_covers(batch, least), wanted, 2.0**-29)
+        np.testing.assert_allclose(statistics.cycle_cover(block_of(batch, None), least), wanted, 2.0**-29)
 
 
 @pytest.mark.parametrize(

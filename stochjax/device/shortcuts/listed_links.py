@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_reference.solvers.boxes import kd_tree
+from cpu_reference.solvers import searches
 from stochjax.device.encoding import Encoding
 from stochjax.device.programs import pad, row_bucket
 from stochjax.device.stage import floor_power
@@ -47,7 +47,7 @@ def _listed_links(points: Points) -> tuple[ListedLinks, float]:
     space, entries, limit = points.space, np.arange(points.entries), np.inf
     if proximity.is_searched(points) and points.entries > LISTED + 1:
         places = space.embedding[points.site]
-        straight, others = kd_tree(places).query(places, LISTED + 1, p=space.norm)
+        straight, others = searches.nearest(places, space.norm, LISTED)
         limit = space.lengths(straight[:, -1].min() * (1 - 1e-9) - 2.0**-44 * np.abs(places).max())
     else:
         others = np.broadcast_to(entries, (len(entries),) * 2)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_reference.solvers.boxes import kd_tree
+from cpu_reference.solvers import searches
 from stochjax.device.encoding import Encoding
 from stochjax.device.programs import bucket, pad
 from stochjax.device.tables import Batch
@@ -17,11 +17,12 @@ from stochjax.kernels.cloud import Cloud
 from stochjax.kernels.reductions import greatest, least, take
 from stochjax.lazy import Array, ArrayLike, jnp, lax
 from stochjax.points import proximity
+from stochjax.points.extent import chi_radius
 from stochjax.points.model import Points
 
 # These two make it rare for a block to hold a lane that the list does not settle.
 _EXPECTED_HITS = 16
-_RESTLESS_LANES = 1e-4
+_RESTLESS_LANES = 4e-3  # By a bound that is some 40 times too high.
 _MOST_PAIRS = 1 << 23
 
 
@@ -77,7 +78,7 @@ def _smallest_gaps(points: Points, radii: np.ndarray, most: int) -> tuple[np.nda
     if proximity.is_searched(points):
         # Each entry's nearest few show about where the `most` smallest gaps end.
         places = points.space.embedding[points.site]
-        straight, nearest = kd_tree(places).query(places, min(9, len(places)), p=points.space.norm)
+        straight, nearest = searches.nearest(places, points.space.norm, min(8, len(places) - 1))
         gaps = (points.space.lengths(straight) - radii[:, None] - radii[nearest])[
             points.node[:, None] != points.node[nearest]
         ]
@@ -110,9 +111,7 @@ def _short_pairs(points: Points, scale: float) -> ShortPairs | None:
 
 
 def _near_pairs(points: Points, scale: float) -> NearPairs | None:
-    from scipy.special import gammainccinv
-
-    radius = np.sqrt(2 * gammainccinv(points.space.sites.shape[1] / 2, _RESTLESS_LANES / points.nodes))
+    radius = chi_radius(points.space.sites.shape[1], _RESTLESS_LANES / points.nodes)
     pairs, gaps = _smallest_gaps(points, radius * points.sigma, min(points.nodes**2 // 8, 32 * points.nodes))
     # A guess at a distance that the closest pair rarely exceeds. If it is wrong, the search is only slower.
     typical = np.hypot(points.space.distances(*points.site[pairs]), np.hypot(*points.sigma[pairs]))

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from stochjax.intervals.sequence import Bias
 from stochjax.intervals.tuning import Scale
-from stochjax.methods import measuring
 from stochjax.points.extent import SLACK, Extent
 
 if TYPE_CHECKING:
@@ -26,20 +25,18 @@ class Bounds(NamedTuple):
         points, question, encoding, envelope = proposal.points, proposal.question, proposal.encoding, proposal.envelope
         objective, is_mean = question.objective, question.window is None
         defined = points.chance_of_count(objective.fewest)[1]
-        rounding = (
-            measuring.value_rounding(points, objective, encoding, proposal.route.on_host) if is_mean else Bias(0.0, 0.0)
-        )
-        margins = measuring.margins(points, objective, encoding, proposal.route.on_host)
-
+        engine = proposal.route.engine
+        rounding = engine.rounding(points, objective, encoding) if is_mean else Bias(0.0, 0.0)
+        margins = engine.margins(points, objective, encoding)
         # The part of the mean that lies beyond the heights.
-        beyond = envelope.missed + measuring.underflow(points, question) if envelope else 0.0
+        beyond = envelope.missed + question.underflow(points) if envelope else 0.0
         if question.is_length and points.is_gaussian:
             beyond += Extent.of(points).tail * objective.lengths_added(points) * defined
-        law_error, relative = encoding.rounding.law + proposal.risk + _ARITHMETIC, rounding.relative
+        law_error, relative = encoding.rounding.law + _ARITHMETIC, rounding.relative
         mean_height = proposal.mass * defined
         if envelope:
             law_error, relative = law_error + envelope.error, relative + 2 * envelope.error + 2.0**-29
             mean_height = proposal.mass * (1 + envelope.error)
         scale = Scale(proposal.unit, proposal.share, Bias(relative, rounding.absolute * defined + beyond), law_error)
         ceiling = min(mean_height * SLACK + beyond, math.inf if question.is_length else question.ceiling(points))
-        return Bounds(rounding, margins, scale, ceiling, not beyond and not proposal.risk)
+        return Bounds(rounding, margins, scale, ceiling, not beyond)

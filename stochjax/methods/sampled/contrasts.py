@@ -40,7 +40,7 @@ SET_ROW = Program(_set_row)
 
 @dataclass(frozen=True, eq=False)
 class Contrast(Proposal):
-    """Its points must be `loosened`, and its route must take no risk."""
+    """Its points must be `loosened`."""
 
     node: int = 0
 
@@ -78,7 +78,7 @@ class ContrastDraws(Draws):
         placed = points.start[node] + choose_from(chances, np.random.default_rng([*self.key, 1]), lanes)
         rows = np.array([placed, np.full(lanes, -1)], np.int32)
         if proposal.route.on_host:
-            drawn = self.for_host(stage)
+            drawn = self.for_host()
             for row in rows:
                 entries = np.where(np.arange(points.nodes) == node, row[: self.size, None], drawn.entries)
                 yield self.on_host(replace(drawn, entries=entries))

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from stochjax import costs
 from stochjax.device.stage import cached_lanes, floor_power, wide_lanes
-from stochjax.methods.sampled import routes
 from stochjax.methods.sampled.programs import CAPACITY
 
 if TYPE_CHECKING:
@@ -23,13 +22,8 @@ class Cost(NamedTuple):
     @staticmethod
     def of(proposal: "Proposal") -> "Cost":
         points, objective, envelope = proposal.points, proposal.question.objective, proposal.envelope
-        on_host, encoding, shortcut = proposal.route.on_host, proposal.encoding, None
-        if proposal.has_shortcut:
-            shortcut = (objective.host_shortcut if on_host else objective.device_shortcut)(points)
-        if on_host:
-            seconds = routes.host_seconds(points, objective, shortcut)
-        else:
-            seconds = routes.device_seconds(points, objective, encoding.tables.places.dtype.name, shortcut)
+        on_host, encoding = proposal.route.on_host, proposal.encoding
+        seconds = proposal.route.engine.draw_seconds(points, objective, encoding)
         cells = points.nodes * (points.space.sites.shape[1] if points.is_continuous else 1)
         if envelope:
             seconds, cells = 2 * seconds + costs.TILTED_DRAW_CELL * envelope.cells, max(cells, envelope.cells)
@@ -39,7 +33,7 @@ class Cost(NamedTuple):
         if proposal.is_fused:
             span = CAPACITY
         elif on_host and not envelope:
-            span = min(4096, floor_power(_HOST_CELLS / cells))
+            span = min(8192, floor_power(_HOST_CELLS / cells))
         else:
             span = max(16, min(1024 if envelope else 4096, floor_power(_DEVICE_CELLS / cells)))
         return Cost(seconds, span, 1 if on_host else min(span, encoding.lanes or cached_lanes(encoding.width)), False)

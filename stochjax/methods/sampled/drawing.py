@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochjax.device.coordinates import Coordinates
-from stochjax.device.devices import Device, platform_of
+from stochjax.device.devices import Device
 from stochjax.device.programs import pad, signature
 from stochjax.device.stage import Stage, floor_power
 from stochjax.device.tables import Batch
+from stochjax.engines import doubts, host, sampler
 from stochjax.envelopes.strata import MAX_STRATA
-from stochjax.host import sampler
 from stochjax.intervals.tuning import Tuning
 from stochjax.lazy import jax
-from stochjax.methods import measuring
 from stochjax.methods.sampled import programs, weighing
 from stochjax.methods.sampled.programs import ControlTables
 from stochjax.methods.sampled.proposal import Proposal
@@ -70,7 +69,7 @@ class Draws(NamedTuple):
         proposal, window, tuning = self.proposal, self.proposal.question.window, self.tuning
         terms = Terms(self.size, proposal.question.objective.fewest, proposal.mass)
         if window is not None:
-            margin = measuring.margin_at(window, proposal.bounds.margins)
+            margin = doubts.margin_at(window, proposal.bounds.margins)
             terms = terms._replace(is_threshold=1.0, low=window[0], high=window[1], margin=margin)
         return terms.tuned(tuning) if tuning else terms
 
@@ -96,12 +95,10 @@ class Draws(NamedTuple):
         stage = Stage(proposal.points, proposal.encoding, device)
         if proposal.is_fused:
             return self._redrawable(stage, self._fused(stage)[1])
-        return self.on_host(self.for_host(stage))
+        return self.on_host(self.for_host())
 
-    def for_host(self, stage: Stage) -> Realizations:
-        if platform_of(stage.device) == "cpu":
-            return sampler.draw(stage.points, stage.tables.law, self.key, self.size)
-        return stage.download(stage.draw(self.key, self.proposal.cost.span), slice(self.size))
+    def for_host(self) -> Realizations:
+        return sampler.draw(self.proposal.points, self.proposal.encoding.tables.law, self.key, self.size)
 
     def settle(self, measured: Measured) -> tuple[np.ndarray, np.ndarray]:
         """Return the question's number on each draw, and whether even the host's bounds leave it in doubt."""
@@ -112,14 +109,14 @@ class Draws(NamedTuple):
             doubtful = measured.defined & np.isnan(measured.values)
             x = np.where(measured.defined, measured.values, 0.0)
         if len(lanes := np.flatnonzero(doubtful)):
-            low, high = measuring.bracket(self.proposal.question, measured.realizations(lanes))
+            low, high = doubts.bracket(self.proposal.question, measured.realizations(lanes))
             relative, absolute = self.proposal.bounds.rounding
             x[lanes], doubtful[lanes] = (low + high) / 2, (high - low) / 2 > relative * low + absolute
         return x, doubtful
 
     def on_host(self, drawn: Realizations) -> Measured:
         objective = self.proposal.question.objective
-        values = measuring.by_tables(objective, drawn, self.proposal.host_tables)
+        values = host.measure(objective, drawn)
         return Measured(values, drawn.counts >= objective.fewest, drawn.__getitem__)
 
     def _redrawable(self, stage: Stage, shown: Any) -> Measured:

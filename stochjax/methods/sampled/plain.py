@@ -4,8 +4,7 @@ import numpy as np
 
 from stochjax.device.devices import Device
 from stochjax.device.encoding import Precision
-from stochjax.methods import measuring
-from stochjax.methods.sampled import routes
+from stochjax.engines import choice, doubts
 from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.objectives.base import Question
@@ -16,10 +15,12 @@ VALUE_ERROR = 1e-3  # The most that rounding may be able to change a value, as a
 LAW_ERROR = 1e-4
 
 
-def plain_proposal(points: Points, question: Question, size: float, platform: str, single: bool = True) -> Proposal:
+def plain_proposal(
+    points: Points, question: Question, size: float, platform: str, single: bool = True, engine: str = "auto"
+) -> Proposal:
     """Return the quickest way to make `size` draws whose rounding is negligible."""
     single = single and question.window is None
-    route = routes.cheapest(routes.prices(points, question.objective, platform, single), size)
+    route = choice.cheapest(choice.prices(points, question.objective, platform, single, engine), size)
     proposal = Proposal.build("plain", points, question, Precision(single, short_bits=True), 1.0, None, route, platform)
     single = single and proposal.bounds.rounding.relative <= VALUE_ERROR / 2
     return proposal.rebuilt(Precision(single, short_bits=proposal.encoding.rounding.law <= LAW_ERROR), route)
@@ -54,5 +55,5 @@ def value_brackets(proposal: Proposal, key: np.ndarray, size: int, device: Devic
     if proposal.points.nodes > FEW_NODES:
         repeats[:] = False
     if len(unsure := np.flatnonzero(repeats | np.isnan(values))):
-        low[unsure], high[unsure] = measuring.bracket(objective, measured.realizations(lanes[unsure]))
+        low[unsure], high[unsure] = doubts.bracket(objective, measured.realizations(lanes[unsure]))
     return np.stack([low, high], axis=1)

@@ -5,17 +5,18 @@ from functools import cached_property
 from typing import Self
 
 from stochjax.device.encoding import Encoding, Precision
+from stochjax.engines.base import Route
+from stochjax.engines.device import JAX
+from stochjax.engines.host import HOST
 from stochjax.envelopes.base import Envelope
 from stochjax.envelopes.strata import Strata
 from stochjax.methods.sampled.bounds import Bounds
 from stochjax.methods.sampled.cost import Cost
-from stochjax.methods.sampled.routes import Route
 from stochjax.methods.sampled.weighing import TILTED_SHARE
 from stochjax.objectives.base import Question
-from stochjax.objectives.offers import HostTables
 from stochjax.points.model import Points
 
-_KERNEL = Route()
+_KERNEL = Route(JAX)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,6 @@ class Proposal:
     mass: float  # Of the envelope, or else the cap.
     envelope: Envelope | None = None
     strata: Strata | None = None
-    host_tables: HostTables | None = None
     platform: str = "cpu"
 
     @classmethod
@@ -48,19 +48,13 @@ class Proposal:
     ) -> Self:
         objective, envelope = question.objective, source if isinstance(source, Envelope) else None
         # An envelope's own kernels read the same tables, so it gets no shortcut.
-        route = Route(route.on_host or objective.kernel is None, route.shortcut and not envelope)
+        route = Route(route.engine if objective.kernel else HOST, route.shortcut and not envelope)
         ties = precision.exact_ties or question.window is not None or objective.needs_exact_ties
         single = precision.single and not ties and not route.on_host
         precision = Precision(single, precision.short_bits, ties and (not route.on_host or envelope is not None))
-        shortcut = (
-            (objective.host_shortcut if route.on_host else objective.device_shortcut)(points)
-            if route.shortcut
-            else None
-        )
-        host_tables = shortcut.build() if shortcut and route.on_host else None
-        encoding = shortcut.build(precision) if shortcut and not route.on_host else objective.encode(points, precision)
+        encoding = route.engine.encode(points, objective, precision, route.shortcut)
         mass = source.mass if isinstance(source, Envelope) else source
-        return cls(method, points, question, precision, route, encoding, mass, envelope, strata, host_tables, platform)
+        return cls(method, points, question, precision, route, encoding, mass, envelope, strata, platform)
 
     def rebuilt(self, precision: Precision, route: Route) -> Self:
         source = self.envelope or self.mass
@@ -80,14 +74,14 @@ class Proposal:
         return self.envelope is None and not self.route.on_host
 
     @property
-    def has_shortcut(self) -> bool:
-        """A shortcut's set-up may have found that it does not pay."""
-        return self.host_tables is not None or self.encoding.tables.shortcut is not None
+    def engine(self) -> str:
+        """The one that draws. Only JAX draws from an envelope."""
+        return JAX.name if self.envelope else self.route.engine.name
 
     @property
-    def risk(self) -> float:
-        """The chance that its shortcut gives a wrong value."""
-        return self.host_tables.risk if self.host_tables else self.encoding.risk
+    def has_shortcut(self) -> bool:
+        """A shortcut's set-up may have found that it does not pay."""
+        return self.encoding.tables.shortcut is not None
 
     @cached_property
     def bounds(self) -> Bounds:

@@ -9,7 +9,7 @@ import numpy as np
 from stochjax.device.devices import Device
 from stochjax.device.programs import pad
 from stochjax.device.stage import Stage
-from stochjax.methods import measuring
+from stochjax.engines import host
 from stochjax.methods.sampled import programs
 from stochjax.methods.sampled.drawing import Draws, Measured
 from stochjax.methods.sampled.programs import SHARED_CAPACITY, SHARED_ROWS, SharedRows
@@ -25,7 +25,7 @@ def sharing_key(work: Sampled) -> Hashable | None:
         return None
     objective = proposal.question.objective
     kernel = objective.kernel
-    family = objective if kernel is None or proposal.host_tables else "tree" if kernel.reads_tree else kernel
+    family = objective if kernel is None else "tree" if kernel.reads_tree else kernel
     return family, proposal.route, proposal.precision, id(proposal.encoding.tables.shortcut)
 
 
@@ -52,8 +52,8 @@ class SharedDraws(NamedTuple):
         if len(objectives) == 1 and (first.proposal.route.on_host or stage.tables.reach is None):
             return {objectives[0]: first.measure(device)}
         if first.proposal.route.on_host:
-            drawn = first.for_host(stage)
-            values, counts, realizations = measuring.on_host(objectives, drawn), drawn.counts, drawn.__getitem__
+            drawn = first.for_host()
+            values, counts, realizations = host.measure_all(objectives, drawn), drawn.counts, drawn.__getitem__
         else:
             objectives.sort(key=lambda objective: repr(objective.kernel))
             values, counts = self._on_device(stage, [by_objective[objective] for objective in objectives])

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stochjax.engines.doubts import is_near
 from stochjax.intervals.moments import Sums
 from stochjax.intervals.tuning import Tuning
-from stochjax.methods.measuring import is_near
 
 TILTED_SHARE = 0.5  # The chance that a draw comes from the envelope, and not from the model.
 TOTALS, PEAKS = 10, 3  # The rows that `tally` returns.

@@ -48,6 +48,7 @@ class Sampled(Work):
         self, proposal: Proposal, ledger: Ledger, earlier: "Sampled | None" = None, limits: Limits | None = None
     ) -> None:
         self.proposal, self.ledger, self.method = proposal, ledger, proposal.method
+        self.engine = proposal.engine
         self.limits = None if proposal.envelope else limits
         self.moments, self.by_stratum, self.doubts = Moments(), np.zeros((0, 3)), 0
         self.regression = _regression(proposal, ledger.goal.rtol)

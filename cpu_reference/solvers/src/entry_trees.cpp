@@ -1,0 +1,115 @@
+// Entry points for spanning trees and components.
+#include "boruvka.hpp"
+#include "components.hpp"
+#include "interface.hpp"
+#include "prim.hpp"
+
+using namespace solvers;
+
+namespace {
+
+template <class Tree> class SpanningTrees {
+  public:
+    explicit SpanningTrees(Tree &tree) : tree(tree) {}
+
+    const Edges &whole(bool needs_ends) {
+        if (is_small()) {
+            prim.solve(tree, edges);
+            if (needs_ends)
+                prim.find_parents(tree, edges);
+        } else if constexpr (Tree::axes > 0) {
+            tree.build();
+            boruvka.solve(tree, edges);
+        }
+        return edges;
+    }
+
+    // Returns the key of the `rank`-th longest edge. It is likely above a floor taken from the last one, and the
+    // edges below that need only be joined, not found.
+    double long_key(int rank, double &guess) {
+        if constexpr (Tree::axes > 0) {
+            if (const double floor = guess * 0.6; !is_small() && floor > 0) {
+                tree.build();
+                components.solve(tree, {floor, floor});
+                if (components.sets.count() > rank) {
+                    boruvka.solve_between(tree, components.sets, floor, edges);
+                    return guess = ranked(rank);
+                }
+            }
+        }
+        whole(false);
+        return guess = ranked(rank);
+    }
+
+  private:
+    Tree &tree;
+    Prim<Tree> prim;
+    Boruvka<Tree> boruvka;
+    Components components;
+    Edges edges;
+
+    bool is_small() const { return Tree::axes == 0 || tree.size() <= 200; }
+
+    double ranked(int rank) {
+        std::nth_element(edges.begin(), edges.end() - rank, edges.end());
+        return edges.end()[-rank].key;
+    }
+};
+
+} // namespace
+
+ENTRY spanning_tree(const Limit *limit, const Block *block, const Answers *answers) {
+    return each_lane(*limit, *block, *answers, [&](auto &tree) {
+        return [&, trees = SpanningTrees(tree)](int64_t start) mutable {
+            return answers->of_edges(tree, trees.whole(answers->ends), start);
+        };
+    });
+}
+
+// `guess` is a straight distance that changes the time, and never a value.
+ENTRY long_edge(const Limit *limit, const Block *block, const Answers *answers, int64_t rank, double guess) {
+    return each_lane(*limit, *block, *answers, [&](auto &tree) {
+        return [&, trees = SpanningTrees(tree), key = tree.metric.key_within(guess)](int64_t) mutable {
+            return tree.metric.length(trees.long_key(static_cast<int>(rank), key));
+        };
+    });
+}
+
+ENTRY components(const Limit *limit, const Block *block, const Answers *answers, double inner, double outer,
+                 int32_t wants_largest) {
+    return each_lane(*limit, *block, *answers, [&](auto &tree) {
+        const Range range{tree.metric.key_within(inner), tree.metric.key_within(outer)};
+        return [&, range, found = Components()](int64_t) mutable -> double {
+            tree.build();
+            if (!found.solve(tree, range))
+                return in_doubt;
+            int largest = 0;
+            for (int u = 0; wants_largest && u < tree.size(); ++u)
+                largest = greatest(largest, found.sets.size_of(u));
+            return wants_largest ? largest : found.sets.count();
+        };
+    });
+}
+
+// Writes the (lanes, ranges) numbers of components. Each range is two straight distances.
+ENTRY components_at(const Limit *limit, const Block *block, int64_t ranges, const Range *straight, double *counts) {
+    return guarded(*limit, [&](Watch &watch) {
+        with_tree(*block, watch, [&](auto &tree) {
+            SpanningTrees trees(tree);
+            std::vector<double> moved;
+            std::vector<Range> keys;
+            for (int64_t i = 0; i < ranges; ++i)
+                keys.push_back({tree.metric.key_within(straight[i].inner), tree.metric.key_within(straight[i].outer)});
+            for (int64_t lane = 0; lane < block->lanes; ++lane) {
+                load(tree, *block, lane, moved);
+                const Edges &edges = trees.whole(false);
+                for (const Range &range : keys) {
+                    int sure = 0, possible = 0;
+                    for (const Edge &edge : edges)
+                        sure += edge.key <= range.inner, possible += edge.key <= range.outer;
+                    *counts++ = sure == possible ? tree.size() - sure : in_doubt;
+                }
+            }
+        });
+    });
+}

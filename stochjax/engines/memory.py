@@ -1,0 +1,35 @@
+"""The machine's memory, shared out among the threads whose reference stores a matrix of distances."""
+
+import math
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from stochjax.errors import InputError
+
+
+class Memory:
+    def __init__(self, total: float) -> None:
+        self.total, self.taken, self.freed = total, 0, threading.Condition()
+
+    @contextmanager
+    def reserved(self, size: int, purpose: str) -> Iterator[None]:
+        """Wait until `size` bytes fit into half the memory beside those of other threads, or until there are none."""
+        if size > self.total:
+            raise InputError(
+                f"{purpose}, which takes about {size / 1e9:,.0f} GB, but this machine has {self.total / 1e9:,.0f} GB. "
+                "Use fewer nodes."
+            )
+        with self.freed:
+            self.freed.wait_for(lambda: not (self.taken and size) or self.taken + size <= self.total / 2)
+            self.taken += size
+        try:
+            yield
+        finally:
+            with self.freed:
+                self.taken -= size
+                self.freed.notify_all()
+
+
+MEMORY = Memory(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf)

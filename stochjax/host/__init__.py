@@ -1,1 +1,0 @@
-"""Drawing and measuring in NumPy and SciPy: for large inputs, for matchings, and wherever rounding leaves a doubt."""
