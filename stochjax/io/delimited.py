@@ -16,6 +16,7 @@ from stochjax.points.limits import check_sites
 MAX_LINE = 1 << 20
 DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _SAMPLE_ROWS, _SAMPLE_CELLS = 100, 50_000
+_LONGEST_UNIT = 40
 _NO_VALUE = re.compile(r"|[+-]?(nan|inf|infinity)|n/?a|null|none|[-?.]|#[a-z/0]+[!?]|#n/a", re.I)
 _STRADDLE = re.compile(r"\d[;|\t ,]+[-+.\d]")  # Inside a cell, a sign that the delimiter is another.
 
@@ -58,7 +59,7 @@ def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Record]:
         for row in reader:
             if len(row) == 1 and delimiter != " " and delimiter in row[0]:  # A whole row wrapped in quotes.
                 row = next(csv.reader([row[0].replace("\n", " ")], delimiter=delimiter, skipinitialspace=True))
-            if any(cells := [cell.strip() for cell in row]):
+            if any(cells := list(map(str.strip, row))):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
@@ -79,7 +80,7 @@ def _is_rule(row: list[str]) -> bool:
 
 
 def _is_units(row: list[str]) -> bool:
-    if any(map(numbers.is_value, row)) or any(map(is_obvious, row)):
+    if max(map(len, row)) > _LONGEST_UNIT or any(map(numbers.is_value, row)) or any(map(is_obvious, row)):
         return False
     cells = [cell.strip('[]()"') for cell in row]
     is_none = len(row) > 1 and row.count("-") > len(row) / 2 and not any(map(_is_word, row))  # "No unit".
@@ -136,7 +137,7 @@ class _Shape:
         """Return the index in the sample of the likeliest header above the first whole row of data."""
         candidates: list[tuple[bool, int, int]] = []
         for index, (_, row) in enumerate(self.sample):
-            if _is_rule(row) or (candidates and _is_units(row) and len(self.sample[index - 1][1]) == len(row)):
+            if _is_rule(row) or (candidates and len(self.sample[index - 1][1]) == len(row) and _is_units(row)):
                 continue
             names = self.names(row)
             (values, words), obvious = self._tally(names), sum(map(is_obvious, names))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -75,11 +76,9 @@ def decimal_mark(cells: Sequence[str], usual: str | None) -> str:
 
 def parse(cells: Sequence[str], mark: str, shares: bool = False, percent: bool = False) -> np.ndarray:
     """Return the numbers in `cells`, with NaN for any other cell. `shares` may end in %, which `percent` implies."""
-    if mark == "." and not percent and not _NOT_PLAIN.search("".join(cells)):
-        try:
-            return np.array(cells, float)
-        except ValueError:
-            pass
+    if mark == "." and not _NOT_PLAIN.search("".join(cells)):
+        with suppress(ValueError):
+            return np.array([(cell + "e-2" * percent) if cell else "nan" for cell in cells], float)
     values = np.full(len(cells), np.nan)
     for index, cell in enumerate(cells):
         if (match := _PATTERNS[mark].fullmatch(cell.translate(_TIDY))) and (shares or not match[5]):

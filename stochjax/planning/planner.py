@@ -38,6 +38,7 @@ class Planner:
     def __init__(self, points: Points, question: Question, settings: Settings, ledger: Ledger) -> None:
         self.points, self.question, self.settings, self.ledger = points, question, settings, ledger
         self.recipes: list[Recipe] | None = None
+        self.enveloped: list[Proposal] = []  # One that does not pay yet may do so once more draws are needed.
         self.limits: Limits | None = None
         self.prices: dict[Route, Price] = {}
         self.work: Work | None = None
@@ -151,8 +152,8 @@ class Planner:
         proposal, samples, range_ = sampling.proposal, sampling.needed, sampling.range
         seconds, samples_left = samples * proposal.cost.seconds, self.ledger.samples_left
         worth = min(seconds / 4 if samples <= samples_left else math.inf, self.settings.max_seconds / 2)
-        for envelope in self._build(max(costs.QUICK, worth)):
-            other = self._with(envelope)
+        self.enveloped += map(self._with, self._build(max(costs.QUICK, worth)))
+        for other in self.enveloped:
             fewer = other.unit / range_  # Both the range and the variance shrink with the unit.
             other_seconds = fewer * samples * other.cost.seconds
             start = costs.COMPILATION + costs.JAX_START * (proposal.engine == "host")

@@ -49,9 +49,10 @@ def near_miss(dice):
     means[1:, 0], errors[::2, 0] = (gap, far), (sigma, far / 200)
     question = sj.ClosestPair().at_most(radius) if dice.random() < 0.7 else sj.Pairs(radius)
     is_within = sigma >= 1e-100 and not 0 < radius < 1e-130
+    draws = 1_000_000 if not gap and 0 < radius < 1e-16 * sigma else 20_000  # Noise rounds to 0 once in 30,000 draws.
     truth = _about(_chance_within(gap, sigma, radius), 1e-8)
     return Extreme(
-        lambda: sj.gaussian(means, errors, metric=metric), question, truth, is_within, {"max_samples": 200_000}
+        lambda: sj.gaussian(means, errors, metric=metric), question, truth, is_within, {"max_samples": draws}
     )
 
 
@@ -90,7 +91,7 @@ def without_variance(dice):
     counts = [kind(float(np.quantile(distances, 1.5 / nodes))) for kind in (*KINDS_OF_NETWORK, *[sj.Components] * 3)]
     objective = dice.choice(counts if dice.random() < 0.6 else [o for o in OBJECTIVES if o.kernel])
     truth = _about(objective.reference(distances), 1e-15 * objective.is_length)
-    options = {"method": "plain", "rtol": 0.0, "max_samples": int(dice.integers(500, 5000))}
+    options = {"method": "plain", "rtol": 0.0, "max_samples": int(dice.integers(500, 30_000))}
     return Extreme(lambda: sj.existential(sites, 1), objective, truth, options=options)
 
 

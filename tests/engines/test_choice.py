@@ -107,7 +107,13 @@ def test_a_budget_ends_a_slow_draw(how):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="signals differ")
 def test_an_interrupt_ends_a_slow_draw():
-    code = f"import numpy as np, stochjax as sj; p = {ENDLESS}; print(flush=True); sj.sample(p, sj.MST())"
+    code = f"""if True:
+        import signal, numpy as np, stochjax as sj
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background ignores it.
+        points = {ENDLESS}
+        print(flush=True)
+        sj.sample(points, sj.MST(), engine="host")
+    """
     with subprocess.Popen(
         [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE, cwd=ROOT
     ) as run:

@@ -102,7 +102,7 @@ def test_a_tight_tolerance_switches_to_float64():
 def test_rounding_that_is_not_avoided_widens_the_interval(monkeypatch):
     monkeypatch.setattr(planner.Planner, "_precise_enough", lambda _, proposal, *rest: proposal)
     points = sj.existential(line(0, 1e-3, 2e-3, 1e6), [1, 0.999, 1, 1])
-    result = estimate(points, sj.ClosestPair(), method="plain", max_samples=100_000)
+    result = estimate(points, sj.ClosestPair(), method="plain", max_samples=100_000, engine="jax")
     assert not result.converged and result.low <= 1.001e-3 <= result.high
 
 

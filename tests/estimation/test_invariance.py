@@ -5,7 +5,7 @@ import pytest
 
 import stochjax as sj
 from tests.cases.generated import MODELS, Instance, random_instance
-from tests.support import assert_converges_to, estimate
+from tests.support import assert_converges_to, estimate, ties_on_purpose
 
 pytestmark = pytest.mark.usefixtures("on_each_engine")
 
@@ -42,6 +42,7 @@ def test_an_idle_site_changes_no_draw():
 
 @pytest.mark.parametrize("method", ["exact", "plain", "envelope"])
 @pytest.mark.parametrize("space", ["plane", "haversine", "matrix"])
+@ties_on_purpose
 def test_thresholds_include_equality_as_float64_decides_it(space, method):
     instance = random_instance(8, "existential", space)
     values, chances = instance.values(sj.Diameter()), instance.outcomes[1]

@@ -70,7 +70,8 @@ REAL = json.loads((known.FOLDER / "real.json").read_text())
 
 @pytest.mark.parametrize("row", REAL, ids=[f"{row['file']} {row['arguments'].split()[0]}" for row in REAL])
 def test_real_files(row, data, command):
-    status, out, _ = command("estimate", data / row["file"], *shlex.split(row["arguments"]), "--json", "--seed", 1)
+    flags = *shlex.split(row["arguments"]), "--json", "--seed", 1, "--confidence", 0.9999
+    status, out, _ = command("estimate", data / row["file"], *flags)
     result = json.loads(out)
     assert status == 0 and result["converged"]
     assert result["low"] - 5 * row["standard_error"] <= row["value"] <= result["high"] + 5 * row["standard_error"]

@@ -29,6 +29,7 @@ def test_the_references_by_eye():
     assert [kind(1).reference(distances[:0, :0]) for kind in KINDS_OF_NETWORK] == [0] * 5
 
 
+@ties_on_purpose
 @given(st.integers(0, 10**6), st.booleans())
 @settings(max_examples=25)
 def test_exact_answers_agree_with_enumeration(seed, harsh):

@@ -68,7 +68,7 @@ def test_a_fork_is_refused(monkeypatch):
         sj.estimate(FIELD, sj.MST(), executor=pool)
     monkeypatch.setitem(programs._first_process, "id", os.getpid() + 1)
     with pytest.raises(sj.InputError, match=r"was forked.*spawn"):
-        sj.sample(FIELD, sj.MST())
+        sj.sample(FIELD, sj.MST(), engine="jax")
 
 
 @pytest.mark.parametrize(
@@ -132,7 +132,7 @@ def test_the_command_line_caches_unless_told_not_to(command, program, tmp_path, 
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     for flags, files in ((["--no-cache"], 0), ([], 1)):
         programs.COMPILED.clear()
-        assert command("estimate", "examples/sensors.csv", "diameter", *flags)[0] == 0
+        assert command("estimate", "examples/sensors.csv", "diameter", "--engine", "jax", *flags)[0] == 0
         assert len(list(tmp_path.rglob("*.program"))) == files
 
 

@@ -11,6 +11,8 @@ from scipy import special, stats
 
 import cpu_reference
 import stochjax as sj
+from cpu_reference.statistics import tree_edges
+from stochjax.engines import host
 from stochjax.intervals.clipping import coin_variances, normal_excess, normal_reach
 from stochjax.intervals.locator import Locator, Seen
 from stochjax.points.gaps import Gaps
@@ -169,7 +171,7 @@ def test_the_pulls_of_a_whole_tree_and_of_a_new_node(seed, axes):
         places += 1e-6 * rng.normal(size=places.shape)
     sigma, distances = 10 ** rng.uniform(-(seed % 3), 0, len(places)), cpu_reference.pairwise(places)
     points, gradient = sj.gaussian(places, sigma), np.zeros_like(places)
-    for u, v in sj.MST().solution(distances):
+    for u, v in tree_edges(distances):
         gradient[[u, v]] += np.outer([1, -1], places[u] - places[v]) / distances[u, v]
     assert np.linalg.norm(gradient * sigma[:, None]) <= sj.MST().limits(points).build().concentration.spread
     change = cpu_reference.mst(distances) - cpu_reference.mst(distances[1:, 1:])
@@ -184,10 +186,7 @@ def test_a_gap_on_the_sphere_stays_within_its_slack(seed):
     gaps, noise = Gaps.of(points, np.array([0]), np.array([1])), rng.normal(size=(500, 2, 2))
     noise *= 6 / np.linalg.norm(noise, axis=1, keepdims=True)
     drawn = Realizations(points, np.tile([0, 1], (500, 1)), noise)
-    chords = (
-        points.space.straight(np.concatenate([placed.distances()[:, 0, 1] for _, placed in drawn.by_count(2)]))
-        * points.space.radius
-    )
+    chords = points.space.straight(host.measure(sj.Diameter(), drawn)) * points.space.radius
     y = np.linalg.norm(gaps.means + gaps.sigmas * (noise.swapaxes(1, 2).reshape(500, 4) @ gaps.rotations[0].T), axis=1)
     assert (chords * gaps.foreshortening(6) - gaps.slack(6) <= y).all() and (y <= chords + gaps.slack(6)).all()
 

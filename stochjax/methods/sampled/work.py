@@ -111,7 +111,7 @@ class Sampled(Work):
 
     def _round_size(self, tuning: Tuning) -> int:
         cost, done = self.proposal.cost, self.moments.count
-        step = int(max(min(2 * cost.granule, 32), min(PILOT, 2 * costs.JOB / cost.seconds, self.horizon / 4)))
+        step = int(max(min(2 * cost.granule, 32), min(PILOT, costs.JOB / 3 / cost.seconds, self.horizon / 4)))
         if cost.on_gpu:  # A part of a block takes as long as the whole.
             step = cost.granule // (self.ledger.company if self.proposal.points.nodes <= STACKED_NODES else 1)
         step = max(step, FEWEST_DRAWS)
