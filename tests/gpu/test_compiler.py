@@ -22,9 +22,7 @@ from tests.cases import known
 from tests.cases.generated import NETWORKS, OBJECTIVES
 from tests.support import estimate
 
-pytestmark = pytest.mark.usefixtures("on_jax")
-
-pytestmark = pytest.mark.skipif(not a100.has_compiler(), reason=a100.MISSING)
+pytestmark = [pytest.mark.usefixtures("on_jax"), pytest.mark.skipif(not a100.has_compiler(), reason=a100.MISSING)]
 BUDGET = devices.memory_budget(A100())
 RNG = np.random.default_rng(0)
 
