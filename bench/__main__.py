@@ -11,6 +11,7 @@ SECTIONS = (
     "panel",
     "trees",
     "first",
+    "pure",
     "costs",
     "scaling",
     "networks",

@@ -4,11 +4,13 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
+from unittest import mock
 
+import jax
 import numpy as np
 
 import stochjax as sj
-from bench import a100, instances
+from bench import a100, gpu_counts, instances
 from bench.a100 import A100, LANES, Compiled
 from bench.measure import heading, row
 from stochjax.device.encoding import PRECISE, Precision, encode
@@ -109,6 +111,26 @@ ROWS = {
 }
 
 
+def pure_mean(objective: Question, nodes: int, size: int = 512) -> list[tuple[Figures, float]]:
+    """Return the counts of `pure.mean` and of its gradient, each with the kilobytes of memory for a realization."""
+    model, found = sj.pure.Gaussian(np.zeros((nodes, 2), np.float32), np.float32(1), np.ones(nodes, np.float32)), []
+
+    def mean(model: sj.pure.Gaussian, key: jax.Array) -> jax.Array:
+        return sj.pure.mean(model, objective, key, size)
+
+    with mock.patch("stochjax.estimation.kernel.is_wide", lambda: True):
+        for function in (mean, jax.grad(mean)):
+            compiled = gpu_counts.compile_for_gpu(jax.jit(function), model, KEY)
+            launches, waits, moved = gpu_counts.count(compiled, a100.TRIPS)
+            found.append(
+                (
+                    Figures(launches, waits, moved / size / 1000),
+                    compiled.memory_analysis().temp_size_in_bytes / size / 1000,
+                )
+            )
+    return found
+
+
 def run(device: str, quick: bool) -> bool:
     if not a100.has_compiler():
         sys.exit(a100.MISSING)
@@ -119,4 +141,8 @@ def run(device: str, quick: bool) -> bool:
         memory = max(call.scratch / (call.lanes * (STACK if "stacked" in name else 1) or LANES) for call in calls)
         passed &= all(np.less_equal(figures, item.limits))
         row(name, figures, item.limits, f"{memory / 1000:,.1f} KB")
+    for nodes in (32, 1024):
+        for name, (figures, kilobytes) in zip(("`pure.mean`", "Its gradient"), pure_mean(sj.MST(), nodes), strict=True):
+            passed &= not figures.waits
+            row(f"{name}, MST, {nodes:,} Gaussian nodes", figures, "no wait", f"{kilobytes:,.1f} KB")
     return passed

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from stochjax.stored import restore  # noqa: F401 - pickles name it
 
 if TYPE_CHECKING:
+    from stochjax import pure as pure
     from stochjax.errors import BudgetWarning, GuessWarning, InputError
     from stochjax.estimation.checking import Report, check
     from stochjax.estimation.distribution import Distribution, distribution
@@ -105,6 +106,8 @@ _HOMES = (
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "pure":  # It imports JAX, so `import *` leaves it out.
+            return importlib.import_module("stochjax.pure")
         for home in _HOMES if name in __all__ else ():
             if hasattr(module := importlib.import_module(f"stochjax.{home}"), name):
                 return globals().setdefault(name, getattr(module, name))

@@ -36,7 +36,7 @@ class Coordinates(NamedTuple):
         if noise is not None:
             noise, spread = noise[:, self.rows], self.spread[..., None]
             steps = spread * noise if self.spread.ndim == 2 else (spread * noise).sum(axis=1)
-            places = places + steps if self.radius is None else _travel(xp, places, steps / self.radius)
+            places = places + steps if self.radius is None else travel(xp, places, steps / self.radius)
         return places, present, xp.where(present, self.sites[entries], -1)
 
     def measure(self, batch: Batch, cloud: Callable[[], Cloud], kernel: Callable[[Cloud], Array]) -> Array:
@@ -44,14 +44,15 @@ class Coordinates(NamedTuple):
         return kernel(Cloud(places, present, "euclidean"))
 
 
-def _travel(xp: Any, places: Any, steps: Any) -> Any:
+def travel(xp: Any, places: Any, steps: Any) -> Any:
     """Move latitudes and longitudes along great circles, by radians north and east."""
-    (lat, lon), (north, east), angle = places, steps, xp.hypot(*steps)
+    (lat, lon), (north, east), moves = places, steps, (steps != 0).any(axis=0)
+    angle = xp.hypot(xp.where(moves, north, 1), east) * moves  # Its gradient at 0 would be NaN.
     up, out, along = xp.sin(xp.radians(lat)), xp.cos(xp.radians(lat)), xp.sinc(angle / np.pi)
     x, y, z = out * xp.cos(angle) - up * along * north, along * east, up * xp.cos(angle) + out * along * north
     moved, middle = lon + xp.degrees(xp.arctan2(y, x)), 180 * xp.sign(lon) * (xp.abs(lon) > 180)
     moved -= 360 * xp.sign(moved - middle) * (xp.abs(moved - middle) > 180)  # Keep to the range that it was given in.
-    return xp.where(angle > 0, xp.stack([xp.degrees(xp.arctan2(z, xp.hypot(x, y))), moved]), places)
+    return xp.where(moves, xp.stack([xp.degrees(xp.arctan2(z, xp.hypot(x, y))), moved]), places)
 
 
 def _coordinates(points: Points) -> Coordinates:

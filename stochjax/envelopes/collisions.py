@@ -68,7 +68,7 @@ class Collisions(Envelope):
         self.weights, errors = present.copy(), np.zeros(len(apart))  # A listed pair of fixed nodes meets the threshold.
         (tilted,) = np.nonzero((self.sigma > 0) & ~self.is_exact)
         for part in row_blocks(len(tilted), 16 * self.axes**2):
-            tilt = self._tilt(Gaps.of(points, self.first[tilted[part]], self.second[tilted[part]]))
+            tilt = self.tilt(Gaps.of(points, self.first[tilted[part]], self.second[tilted[part]]))
             self.weights[tilted[part]] *= np.exp(tilt.log_mass)
             errors[tilted[part]] = tilt.error
         if self.inward and self.radius == 0:
@@ -82,7 +82,7 @@ class Collisions(Envelope):
             balls.ERROR + 3 * _NEGLIGIBLE + (2 * float(errors @ self.weights) / self.mass if self.mass else 0.0)
         )
 
-    def _tilt(self, gaps: Gaps) -> Tilt:
+    def tilt(self, gaps: Gaps) -> Tilt:
         inner, outer = straight_radii(self.points, self.radius)
         if self.inward:
             return Tilt.towards(gaps.means, gaps.sigmas + 1e-300, outer + gaps.slack(self.noise), True)
@@ -107,7 +107,7 @@ class Collisions(Envelope):
         z = np.empty(gaps.means.shape)
         if not exact.all():
             _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
-            tilts = self._tilt(Gaps.of(self.points, *ends[:, firsts]))
+            tilts = self.tilt(Gaps.of(self.points, *ends[:, firsts]))
             z, accepted[free] = Tilt(*(part[which] for part in tilts)).draw(rng)
         means = gaps.means[exact] / self.sigma[pairs[exact], None]
         z[exact] = balls.draw(means, self.radius / self.sigma[pairs[exact]], rng) - means

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from stochjax.kernels.reductions import greatest, least, pick, settled
+from stochjax.kernels.reductions import greatest, least, pick, settled, varying_as
 from stochjax.lazy import Array, jnp, lax
 
 T = TypeVar("T")
@@ -61,7 +61,11 @@ class Cloud:
         return jnp.arange(len(self.present), dtype=jnp.int32)[:, None]
 
     def filled(self, value: float, *depth: int) -> Array:
-        return jnp.full((*depth, *self.present.shape), value, self.dtype)
+        return self.alike(jnp.full((*depth, *self.present.shape), value, self.dtype))
+
+    def alike(self, start: Array) -> Array:
+        """Return a loop's first state. In a user's `shard_map`, it must vary over the devices as the cloud does."""
+        return start if self.hinted else varying_as(self.present, start)
 
     def subset(self, rows: Array) -> "Cloud":
         """Keep each lane's given rows. A row of -1 is an absent node."""
@@ -160,4 +164,5 @@ class Kernel(NamedTuple):
     depth: int = 0  # The numbers that it keeps for each node, beyond a few.
     slowdown: int = 1  # Beside a kernel that visits each pair once.
     reads_tree: bool = False
+    edges: Callable[..., Any] | None = None  # Of a length, if they are not just a pair at that distance.
     is_foreign: bool = False  # It runs a user's function, so our source does not say what it does.

@@ -30,7 +30,7 @@ def _shortest_keys(cloud: Cloud, depth: int, each_pair_once: bool) -> Array:
             paired = cloud.all_paired & (cloud.rows > cloud.rows.T) if each_pair_once else cloud.all_paired
             return (found := _next_nearest(cloud, paired, jnp.asarray, last)), found[0]
 
-        start = cloud.filled(-1), jnp.zeros(cloud.present.shape, jnp.int32)
+        start = cloud.filled(-1), cloud.alike(jnp.zeros(cloud.present.shape, jnp.int32))
         return lax.scan(find, start, None, depth, unroll=depth <= 4)[1]
 
     def insert(stack: Array, row: Array, keys: Array, paired: Array) -> Array:
@@ -67,7 +67,7 @@ def neighbor_sum(cloud: Cloud, neighbor: int) -> Array:
     return total(neighbor_lengths(cloud, neighbor))
 
 
-def _two_nearest(cloud: Cloud) -> tuple[Array, Array, Array]:
+def two_nearest(cloud: Cloud) -> tuple[Array, Array, Array]:
     """Return each node's straight distance to its nearest, that one's row, and the distance to the next.
 
     Two keys can round to one distance, and that is a tie, which the lower row wins.
@@ -84,11 +84,11 @@ def _two_nearest(cloud: Cloud) -> tuple[Array, Array, Array]:
         return jnp.minimum(sizes, shortest), jnp.where(sizes < shortest, row, nearest), runner_up
 
     far = cloud.filled(jnp.inf)
-    return cloud.sweep(approach, (far, jnp.zeros(cloud.present.shape, jnp.int32), far))
+    return cloud.sweep(approach, (far, cloud.alike(jnp.zeros(cloud.present.shape, jnp.int32)), far))
 
 
 def neighbor_graph(cloud: Cloud) -> Array:
-    shortest, nearest, runner_up = _two_nearest(cloud)
+    shortest, nearest, runner_up = two_nearest(cloud)
     repeated = (pick(nearest, nearest) == cloud.rows) & (nearest < cloud.rows)
     length = total(cloud.bent(jnp.where((shortest < jnp.inf) & ~repeated, shortest, 0)))
     if cloud.margin is None:

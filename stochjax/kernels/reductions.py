@@ -117,6 +117,7 @@ def compact(entries: Array, width: int, wide: bool = False) -> Array:
         return packed, filled + (row >= 0)
 
     start = jnp.full((width + 1) * lanes, -1, jnp.int32), jnp.zeros(lanes, jnp.int32)
+    start = varying_as(entries, start[0]), varying_as(entries, start[1])
     return lax.fori_loop(0, nodes, place, start)[0].reshape(width + 1, lanes)[:width]
 
 
@@ -129,3 +130,8 @@ def settled(arrays: T) -> T:
     """Make XLA store these arrays here, in the order of their axes, and treat them as new."""
     flat = lax.optimization_barrier(jax.tree.map(jnp.ravel, arrays))
     return jax.tree.map(lambda new, old: new.reshape(old.shape), flat, arrays)
+
+
+def varying_as(other: Array, array: Array) -> Array:
+    """Return `array`, typed as varying over the same devices of a `shard_map` as `other`. It compiles to nothing."""
+    return jnp.where(other.ravel()[0] != 0, array, array)

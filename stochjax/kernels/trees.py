@@ -52,7 +52,7 @@ def prim(cloud: Cloud) -> Array:
 
     loop = tight_loop if cloud.hinted else lax.fori_loop
     most, part, step = count(cloud.present).max(), cloud, jnp.int32(0)
-    reach, edges = cloud.filled(jnp.inf), jnp.zeros(cloud.present.shape, unsigned)
+    reach, edges = cloud.filled(jnp.inf), cloud.alike(jnp.zeros(cloud.present.shape, unsigned))
     for width in (*_narrowing(nodes), 1):
         reach = cast(jnp.where(part.present, tagged(part, reach), -1), unsigned)
         stop, start = jnp.maximum(step, most - width), (reach, nearest(part, reach)[1], edges)

@@ -15,7 +15,7 @@ from stochjax.envelopes.base import Recipe, quadratic_seconds
 from stochjax.envelopes.hierarchy import CountHierarchy
 from stochjax.envelopes.neighbors import expected_neighbor_graph
 from stochjax.intervals.clipping import Tail
-from stochjax.kernels import pairs
+from stochjax.kernels import edges, pairs
 from stochjax.kernels.cloud import Kernel
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Length, Objective
@@ -101,7 +101,7 @@ class NeighborGraph(Objective):
 
     @property
     def kernel(self) -> Kernel:
-        return Kernel(pairs.neighbor_graph, slowdown=8)
+        return Kernel(pairs.neighbor_graph, slowdown=8, edges=edges.of_neighbor_graph)
 
     @property
     def solver(self) -> Solver:

@@ -13,7 +13,7 @@ from stochjax.envelopes import paper, scores
 from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.hierarchy import CountHierarchy
 from stochjax.intervals.clipping import Tail
-from stochjax.kernels import trees
+from stochjax.kernels import edges, trees
 from stochjax.kernels.cloud import Kernel
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Length, Objective
@@ -41,7 +41,7 @@ class MST(Objective):
 
     @property
     def kernel(self) -> Kernel:
-        return Kernel(trees.tree_length, reads_tree=True)
+        return Kernel(trees.tree_length, reads_tree=True, edges=edges.of_tree)
 
     @property
     def solver(self) -> Solver:
@@ -91,7 +91,7 @@ class Clustering(Length):
 
     @property
     def kernel(self) -> Kernel:
-        return Kernel(trees.tree_edge, (self.k - 1,), reads_tree=True)
+        return Kernel(trees.tree_edge, (self.k - 1,), reads_tree=True, edges=edges.of_tree_edge)
 
     @property
     def solver(self) -> Solver:

@@ -10,7 +10,7 @@ from stochjax.lazy import Array, jnp, lax
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _STREAM_SHIFT = 28  # The top bits of the row counter tell apart the uses of one key.
 LARGEST_NORMAL = 8.6  # The Box-Muller transform of 53 bits gives no more.
-PLAIN, CONDITIONED, RADIUS, ANGLE, STATES = range(5)
+PLAIN, CONDITIONED, RADIUS, ANGLE, STATES, PICKS = range(6)
 
 
 def threefry(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
@@ -34,7 +34,9 @@ def integers(key: Array, stream: int, shape: tuple[int, int], first_lane: Array 
 
 
 def uniforms(key: Array, stream: int, shape: tuple[int, int], first_lane: Array | int = 0) -> Array:
-    """Return float64 multiples of 2**-53 in [0, 1)."""
+    """Return multiples of 2**-53 in [0, 1); or without x64, which our own programs always have, of 2**-24."""
+    if jnp.result_type(float) == jnp.float32:
+        return (integers(key, stream, shape, first_lane, wide=False) >> 7).astype(jnp.float32) * 2.0**-24
     return (integers(key, stream, shape, first_lane, wide=True) >> 10).astype(jnp.int64) * 2.0**-53
 
 
@@ -46,7 +48,7 @@ def noise(kind: str, key: Array, shape: tuple[int, int, int], first_lane: Array 
     if kind == "normal":
         return normals(key, shape, first_lane)
     wider = normals(key, (axes + 2, nodes, lanes), first_lane)  # A sphere's shadow, two dimensions down, is uniform.
-    return wider[:axes] / jnp.sqrt(jnp.maximum((wider * wider).sum(axis=0), 1e-300))
+    return wider[:axes] / jnp.sqrt(jnp.maximum((wider * wider).sum(axis=0), jnp.finfo(wider.dtype).tiny))
 
 
 def normals(key: Array, shape: tuple[int, int, int], first_lane: Array | int) -> Array:

@@ -161,7 +161,7 @@ def test_what_a_kernel_refuses():
         (lambda: sj.kernel(sj.MST(), "cosine"), "metric"),
         (lambda: length(np.zeros((2, 3, 2))), "jax.vmap"),
         (lambda: length(np.zeros((3, 2)), [True]), "present has shape"),
-        (lambda: jax.grad(length)(jnp.eye(3)), "no gradient"),
+        (lambda: jax.grad(sj.kernel(sj.Connected(1)))(jnp.eye(3)), "no gradient"),
     ]:
         with pytest.raises(sj.InputError, match=cause):
             call()

@@ -113,3 +113,10 @@ def test_every_program_and_kernel_compiles_within_its_memory():
         call.settings[0].function for call in calls if call.program is PLAIN and isinstance(call.settings[0], Kernel)
     }
     assert kernels >= {objective.kernel.function for objective in kinds if objective.kernel}
+
+
+@pytest.mark.parametrize("objective", [sj.MST(), sj.ClosestPair(), sj.Clustering(3)], ids=repr)
+def test_the_pure_mean_and_its_gradient_never_wait_and_store_no_square(objective):
+    small, large = (gpu.pure_mean(objective, nodes) for nodes in (32, 1024))
+    assert not any(figures.waits for figures, _ in (*small, *large))
+    assert all(kilobytes < 1024**2 / 1000 / 4 for _, kilobytes in large)

@@ -24,7 +24,7 @@ def parameters(name, function):
 
 
 def surface(command):
-    for module in (sj, cpu_reference):
+    for module in (sj, sj.pure, cpu_reference):
         for name in module.__all__:
             yield (label := f"{module.__name__}.{name}")
             member = getattr(module, name)
