@@ -6,6 +6,7 @@ import warnings
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -140,6 +141,7 @@ def draw(
         As for `estimate`, with one device.
 
     Positions are drawn and tested in float64. They are returned in float32, as JAX's own are, unless x64 is enabled.
+    Under `jax.set_mesh`, each device of the mesh gets a copy.
 
     Examples
     --------
@@ -166,11 +168,13 @@ def draw(
         _warn_of_float32(points, given)
     lanes = min(MAX_LANES if is_wide(place) else 2048, floor_power(_JOB_CELLS[is_wide(place)] / cells))
     lanes = max(16, lanes if given else min(lanes, bucket(size, least=256)))
-    with Workers(place) as workers, own_settings():
+    mesh = jax.sharding.get_abstract_mesh()
+    with Workers(place) as workers, own_settings(), nullcontext() if mesh.empty else jax.set_mesh(None):
         try:
             with library.limited(max(seconds, costs.QUICK)):
                 proposals = _proposals(Conditioner(points, given, max(size, 1), seconds, place), workers, lanes, seed)
                 parts = [SHOW(place, dtype, coordinates, batch) for batch in _filled(proposals, lanes, place)]
         except library.Stopped:
             raise InputError(f"given is {given!r}, whose set-up takes more than max_seconds. Raise that.") from None
-        return jax.tree.map(lambda *arrays: jnp.concatenate(arrays)[:size], *parts)
+        drawn: Drawn = jax.tree.map(lambda *arrays: jnp.concatenate(arrays)[:size], *parts)
+    return drawn if mesh.empty else jax.device_put(drawn, jax.P())

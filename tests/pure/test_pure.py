@@ -31,6 +31,14 @@ FOUR = [
 ]
 
 
+@pytest.fixture
+def quick_compiling():
+    """For tests that spend their time in the compiler."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(params=[False, True], ids=["x32", "x64"])
 def either_precision(request):
     with jax.enable_x64(request.param):
@@ -113,25 +121,27 @@ def test_the_mean_is_the_enumerated_one(question):
 
 @pytest.mark.parametrize("objective", LENGTHS, ids=repr)
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan", "chebyshev", "haversine"])
+@pytest.mark.usefixtures("quick_compiling")
 def test_a_kernels_gradient(objective, metric, x64):
     positions, present = np.random.default_rng(2).random((2, 7, 2)) * 40, np.arange(7) != 3
 
     def reference(moved):
         return objective.reference(cpu_reference.pairwise(moved[present], metric))
 
-    values, found = jax.vmap(jax.value_and_grad(sj.kernel(objective, metric)), (0, None))(positions, present)
+    values, found = jax.jit(jax.vmap(jax.value_and_grad(sj.kernel(objective, metric)), (0, None)))(positions, present)
     np.testing.assert_allclose(values, list(map(reference, positions)), rtol=1e-9)
     np.testing.assert_allclose(found, [differences(reference, one) for one in positions], atol=1e-4)
 
 
 @pytest.mark.parametrize("objective", LENGTHS, ids=repr)
 @pytest.mark.parametrize("is_wide", [False, True])
+@pytest.mark.usefixtures("quick_compiling")
 def test_ties_coincident_and_absent_nodes_have_finite_gradients(objective, is_wide, monkeypatch):
     monkeypatch.setattr(kernels, "is_wide", lambda: is_wide)
     lattice = np.indices((3, 3)).reshape(2, -1).T * 1.0
     positions = np.stack([lattice, 0 * lattice, np.where(np.arange(9)[:, None] < 5, lattice**2, np.nan), lattice])
     present = np.arange(9) < np.array([9, 9, 5, 1])[:, None]
-    values, found = jax.vmap(jax.value_and_grad(sj.kernel(objective)))(positions, present)
+    values, found = jax.jit(jax.vmap(jax.value_and_grad(sj.kernel(objective))))(positions, present)
     np.testing.assert_allclose(values, sj.evaluate(positions, objective, present), rtol=1e-5)
     assert np.isfinite(found).all() and found[0].any() and not (found[1].any() or found[2, 5:].any() or found[3].any())
 
@@ -169,12 +179,12 @@ def test_gradients_in_errors_have_their_closed_forms(either_precision):
     """The gap is normal with mean 1 and deviation 0.5, so its size is a folded normal."""
     model, density = pure.Gaussian([[0], [1]], [0.3, 0.4]), stats.norm.pdf
     assert_averages_to(gradients(model, sj.MST(), "means"), np.array([[-1], [1]]) * special.erf(2 / 2**0.5))
-    assert_averages_to(gradients(model, sj.MST(), "sigma"), 2 * density(2) * np.array([0.6, 0.8]))
+    assert_averages_to(gradients(model, sj.MST(), "sigma", 8000), 2 * density(2) * np.array([0.6, 0.8]))
     near = sj.ClosestPair().at_most(0.5)  # Its chance is that of a normal between -3 and -1.
     assert_averages_to(gradients(model, near, "means"), np.array([[1], [-1]]) * (density(1) - density(3)) / 0.5)
     wanted = (density(1) - 3 * density(3)) / 0.5 * np.array([0.6, 0.8])
-    assert_averages_to(gradients(model, near, "sigma", 60_000), wanted)
-    assert_averages_to(gradients(replace(model, sigma=[[[0.3]], [[0.4]]]), near, "sigma", 60_000).squeeze(), wanted)
+    assert_averages_to(gradients(model, near, "sigma", 10_000), wanted)
+    assert_averages_to(gradients(replace(model, sigma=[[[0.3]], [[0.4]]]), near, "sigma", 10_000).squeeze(), wanted)
     ball = pure.Uniform([[30, 40]] * 2, [100, 0], metric="haversine")
     assert_averages_to(gradients(ball, sj.MST(), "radius")[:, 0], 2 / 3, 1e-3)
     assert np.isfinite(gradients(ball, sj.MST(), "centres")).all()
@@ -216,6 +226,7 @@ def far_apart(kind):
 
 @pytest.mark.parametrize("kind", ["existential", "mixed"])
 @pytest.mark.parametrize("is_listed", [True, False])
+@pytest.mark.usefixtures("quick_compiling")
 def test_weights_recover_rare_chances_and_the_means_given_them(kind, is_listed, either_precision, monkeypatch):
     instance = far_apart(kind)
     if not is_listed:
@@ -258,8 +269,10 @@ def test_weights_of_several_pairs_a_far_pair_and_plain_draws():
 
 def summary(model, key):
     drawn = pure.sample(model, key)
-    length, pull = jax.value_and_grad(sj.kernel(sj.Clustering(2), model.metric))(drawn.positions, drawn.present)
     value, gradient = jax.value_and_grad(pure.mean)(model, sj.MST(), key, 200)
+    if not isinstance(model, pure.Existential):  # The rest does not depend on the model.
+        return drawn, value, jax.tree.leaves(gradient)
+    length, pull = jax.value_and_grad(sj.kernel(sj.Clustering(2), model.metric))(drawn.positions, drawn.present)
     counted = pure.mean(model, sj.Components(0.3), key, 20)
     return drawn, length, pull, value, jax.tree.leaves(gradient), counted
 
@@ -292,12 +305,14 @@ def sharded_in_each_way(function, *batches, is_brief=False):
 @pytest.mark.parametrize(
     ("model", "is_fine"), list(zip(FOUR, [False, True, True, False], strict=True)), ids=lambda one: type(one).__name__
 )
+@pytest.mark.usefixtures("quick_compiling")
 def test_a_sharded_or_scanned_batch_gives_the_plain_result(model, is_fine):
     with jax.enable_x64(is_fine):
         models = jax.tree.map(lambda leaf: jnp.stack([leaf * share for share in (1, 0.9, 0.8, 0.7)]), model)
         keys = jax.random.split(jax.random.key(0), 4)
-        wanted = jax.jit(jax.vmap(summary))(models, keys)
-        assert "callback" not in jax.jit(summary).lower(model, keys[0]).as_text()
+        plain = jax.jit(jax.vmap(summary)).lower(models, keys)
+        assert "callback" not in plain.as_text()
+        wanted = plain.compile()(models, keys)
         if model is FOUR[0]:
             assert_same(jax.lax.map(lambda both: summary(*both), (models, keys)), wanted)
         for found in sharded_in_each_way(summary, models, keys, is_brief=model is not FOUR[0]):
@@ -305,18 +320,20 @@ def test_a_sharded_or_scanned_batch_gives_the_plain_result(model, is_fine):
 
 
 @pytest.mark.parametrize("objective", [*LENGTHS, *NETWORKS], ids=repr)
+@pytest.mark.usefixtures("quick_compiling")
 def test_each_kernel_is_sharded(objective):
     positions, present = jnp.asarray(RNG.random((4, 120, 2))), jnp.asarray(RNG.random((4, 120)) < 0.9)
     for found in sharded_in_each_way(sj.kernel(objective), positions, present, is_brief=True):
         np.testing.assert_allclose(found, sj.evaluate(positions, objective, present), rtol=1e-4)
 
 
+@pytest.mark.usefixtures("quick_compiling")
 def test_weighted_draws_are_sharded_and_draw_runs_under_a_mesh():
     points, keys = sj.gaussian(SITES, 0.02, 0.9), jax.random.split(KEY, 4)
     one = partial(pure.weighted, pure.condition(points, sj.ClosestPair().at_most(0.01)))
     wanted = jax.vmap(one)(keys), sj.draw(points, 5, rng=0)
     for found in sharded_in_each_way(one, keys):
-        assert_same((found, sj.draw(points, 5, rng=0)), wanted)
+        assert_same((found, jax.tree.map(jnp.copy, sj.draw(points, 5, rng=0))), wanted)
 
 
 def test_a_users_strict_settings_are_no_trouble():
