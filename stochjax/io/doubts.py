@@ -11,6 +11,7 @@ from stochjax.errors import guess
 from stochjax.io.table import Cells
 
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|mean|average)( ?[:(].*)?", re.I)
+_MARKUP = re.compile(r"</?[a-z]{1,6}>|\x1b\[[\d;]{0,12}m|\*\*|&nbsp;")
 _MARKERS = [sign * (10**digits - gap) for sign in (-1, 1) for digits in range(2, 10) for gap in (1, 0.1, 0.01)] + [
     -32768
 ]
@@ -21,8 +22,9 @@ _FILL_VALUES = (9.96921e36, 1e20, 1e30, 1e35, 1e36, 1e37, 1e38, 3.402823e38, 214
 
 def _spelling(label: str) -> str:
     """Return a label without what a person or a spreadsheet may have changed by accident."""
-    letters = (c for c in unicodedata.normalize("NFKC", label).casefold() if c.isprintable() and not c.isspace())
-    return re.sub(r"^([+-]?\d+)[.,]0+$", r"\1", "".join(letters))
+    text = _MARKUP.sub("", unicodedata.normalize("NFKC", label).casefold())
+    letters = "".join(c for c in text if c.isprintable() and not c.isspace()).rstrip(".,;:")
+    return re.sub(r"^([+-]?\d+)[.,]0+$", r"\1", letters)
 
 
 def labels(title: str, distinct: Iterable[str]) -> None:

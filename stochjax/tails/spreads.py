@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_reference.solvers import searches
+from cpu_reference.solvers import library, searches
 from stochjax.intervals.clipping import Concentration, coin_variances
 from stochjax.points.extent import Extent
 from stochjax.points.model import SMALLEST_CHANCE, Points
@@ -47,8 +47,10 @@ def _pulled(points: Points, pull: Pull, sizes: np.ndarray) -> float:
     squares, extra = (sizes / sizes.max()) ** 2, np.arange(min(math.ceil(1.5 * pull.strength), 64))
     gains = np.append(np.minimum((extra + 1) * (extra + 2) / 2, pull.strength**2)[:-1], pull.strength**2)
     prices = np.quantile(squares, [0.3, 0.5, 0.65, 0.8])[:, None] * [1, 2, 3.5]
-    totals = np.outer(gains, squares)
-    bounds = (((totals - price * extra[:, None]).max(axis=0) + price).sum() for price in prices.ravel())
+    totals, bounds = np.outer(gains, squares), []
+    for price in prices.ravel():
+        library.check()
+        bounds.append(((totals - price * extra[:, None]).max(axis=0) + price).sum())
     return min(plain, sizes.max() * math.sqrt(min(bounds)))
 
 

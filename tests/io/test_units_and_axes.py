@@ -206,6 +206,8 @@ WARNED = {
     "any angles": (lambda: rows("a [deg],c [deg] / 359.5,0 / 0.5,0", coords="a,c"), "flat space"),
     "a frame of angles": (lambda: sj.existential(pd.DataFrame({"az": [1, 359], "el": 0}), 1), "flat space"),
     "letter case": (lambda: rows("name,x / Ada,0 / ADA,0 / Bo,5", node="name"), "'Ada' and 'ADA'"),
+    "a full stop": (lambda: rows("name,x / Ada,0 / Ada.,0 / Bo,5", node="name"), "'Ada' and 'Ada.'"),
+    "markup": (lambda: rows("name,x / Ada,0 / <b>**Ada**</b>,0 / Bo,5", node="name"), "different labels"),
     "spaces in groups": (lambda: rows("g,x / run 1,0 / run1,0", group="g"), "different labels"),
     "vertices": (lambda: rows("source,target / 1,2 / 2.0,3 / 3,1"), "'2' and '2.0'"),
     "rounded labels": (lambda: rows("n,x / 1.15292E+18,0 / 1.15292E+18,1", node="n"), "last digits"),

@@ -11,6 +11,7 @@ from scipy import special, stats
 
 import cpu_reference
 import stochjax as sj
+from cpu_reference.solvers import library
 from cpu_reference.statistics import tree_edges
 from stochjax.engines import host
 from stochjax.intervals.clipping import coin_variances, normal_excess, normal_reach
@@ -224,3 +225,9 @@ def test_a_spread_ends_a_run_of_slow_draws_by_itself():
     result = sj.estimate(points, sj.MST(), rtol=0.002, confidence=0.999, rng=0)
     assert_converges_to(result, 1999 * 50)
     assert result.samples <= 16
+
+
+def test_a_spent_budget_ends_the_search_for_a_spread():
+    offer = sj.MST().limits(sj.gaussian(np.random.default_rng(0).random((50, 2)), 0.01))
+    with library.limited(-1), pytest.raises(library.Stopped):
+        offer.build()
