@@ -51,8 +51,8 @@ class Row(NamedTuple):
 
 
 def plain_job(points: sj.Points, question: Question, single: bool = True) -> Draws:
-    """The job of a long run, by the route that the planner would take."""
-    route = choice.cheapest(choice.prices(points, question.objective, "gpu"), 1e6)
+    """The job of a long run in JAX, by the route that the planner would take."""
+    route = choice.cheapest(choice.prices(points, question.objective, "gpu", choice="jax"), 1e6)
     return Draws(Proposal.build("plain", points, question, Precision(single, True), 1.0, None, route, "gpu"), KEY, 1)
 
 
