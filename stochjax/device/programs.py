@@ -45,12 +45,18 @@ def pad(array: np.ndarray, *shape: int, fill: float = 0, dtype: Any = None) -> n
 
 
 @contextmanager
+def usual_promotion() -> Iterator[None]:
+    """Our code mixes ranks and types, which a user's strict settings would refuse."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@contextmanager
 def own_settings() -> Iterator[None]:
     """The JAX settings that programs are written for. All are local to the thread."""
     with (
         jax.enable_x64(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
+        usual_promotion(),
         jax.disable_jit(False),
         jax.debug_nans(False),
         jax.debug_infs(False),

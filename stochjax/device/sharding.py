@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
+from stochjax.device.programs import usual_promotion
 from stochjax.lazy import Array, jax, jnp
 
 
@@ -54,7 +55,7 @@ def for_one(function: Callable[..., Any], *arguments: Any) -> Any:
     leaves, structure = jax.tree.flatten(arguments)
 
     def flat(*own: Array) -> Any:
-        with _under_mesh_of(own), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        with _under_mesh_of(own), usual_promotion():
             return function(*jax.tree.unflatten(structure, own))
 
     return _shardable(flat)(*map(whole, leaves))

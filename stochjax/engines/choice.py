@@ -31,6 +31,10 @@ def prices(
     return {route: price for offer in offers for route, price in offer.items()}
 
 
+def without_shortcuts(offered: dict[Route, Price]) -> dict[Route, Price]:
+    return {route: price for route, price in offered.items() if not route.shortcut}
+
+
 def once_started(offered: dict[Route, Price]) -> dict[Route, Price]:
     """Return the prices for a run that has paid for importing JAX."""
     return {
@@ -48,5 +52,4 @@ def cheapest(offered: dict[Route, Price], draws: float, longest_setup: float = m
 
 def for_conditioned(offered: dict[Route, Price]) -> Route:
     """Choose what measures draws that JAX has made. An envelope's kernels read the tables, so not a shortcut."""
-    dense = {route: price for route, price in offered.items() if not route.shortcut}
-    return cheapest(once_started(dense), costs.CONDITIONED_DRAWS)
+    return cheapest(once_started(without_shortcuts(offered)), costs.CONDITIONED_DRAWS)

@@ -50,13 +50,15 @@ def _reads_the_reference(points: Points) -> bool:
     return not points.is_continuous and not points.solver_sites.radius
 
 
+def _straight_error(drawn: Realizations) -> float:
+    return 0.0 if _reads_the_reference(drawn.points) else straight_error(drawn.points, drawn.block.shifts)
+
+
 def measure(objective: Objective, drawn: Realizations) -> np.ndarray:
     """Return each lane's value: 0 where there are too few nodes, and NaN where rounding could mislead."""
-    points, block, error = drawn.points, drawn.block, 0.0
-    if objective.needs_exact_ties and not _reads_the_reference(points):
-        error = straight_error(points, block.shifts)
-    last = points.remember(("last value", objective), lambda: [0.0])  # It changes the time, and never a value.
-    values = solve(objective, block, error, last[0])
+    error = _straight_error(drawn) if objective.needs_exact_ties else 0.0
+    last = drawn.points.remember(("last value", objective), lambda: [0.0])  # It changes the time, and never a value.
+    values = solve(objective, drawn.block, error, last[0])
     last[0] = float(np.nan_to_num(values[-1:]).sum())
     return values
 
@@ -65,7 +67,7 @@ def measure_all(objectives: list[Objective], drawn: Realizations) -> np.ndarray:
     """Return (objectives, lanes) values. The components at many ranges are those of one tree, less its longer edges."""
     if len(objectives) < _RANGES_FOR_A_TREE or not all(isinstance(one, Components | Connected) for one in objectives):
         return np.array([measure(objective, drawn) for objective in objectives])
-    error = 0.0 if _reads_the_reference(drawn.points) else straight_error(drawn.points, drawn.block.shifts)
+    error = _straight_error(drawn)
     counts = statistics.components_at(drawn.block, [_reach(one, drawn.block, error) for one in objectives])
     is_connected = np.array([isinstance(one, Connected) for one in objectives])[:, None]
     return np.where(is_connected & ~np.isnan(counts), counts == 1, counts)

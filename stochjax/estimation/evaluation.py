@@ -95,7 +95,7 @@ def _is_for_host(objective: Objective, metric: str, array: np.ndarray, platform:
     """Weigh the engines as for so many draws of the first realization."""
     points = one_node_per_site(Space(array[0], metric), 1.0)
     offered = choice.prices(points, objective, platform, False, engine)
-    return choice.cheapest({route: price for route, price in offered.items() if not route.shortcut}, len(array)).on_host
+    return choice.cheapest(choice.without_shortcuts(offered), len(array)).on_host
 
 
 def _checked(realizations: Any, present: Any, metric: str) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from cpu_reference.metrics import SPHERE_RADIUS
 from stochjax.choices import METRICS
-from stochjax.device.programs import row_bucket
+from stochjax.device.programs import row_bucket, usual_promotion
 from stochjax.device.sharding import for_one, whole
 from stochjax.device.stage import cached_lanes
 from stochjax.engines.device import reach_of
@@ -90,7 +90,7 @@ def _in_blocks(measure: Measure, positions: Array, present: Array) -> Array:
         math.prod(batch),
         (positions.reshape(-1, *positions.shape[-2:]), present.reshape(-1, present.shape[-1])),
     )
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    with usual_promotion():
         if size and (is_wide() or size <= lanes):
             found = measure(*parts)
         else:

@@ -107,7 +107,7 @@ def units_in_comments(table: Table, metric: str) -> None:
     """Units that only a comment gives cannot be matched to their columns. One for all changes nothing on a plane."""
     mentioned = set(_mentioned_units(table.preamble))
     if metric in SPHERE_RADIUS:
-        mentioned = mentioned & {"rad", "hourangle"} and {"deg", *mentioned & {"rad", "hourangle"}}
+        mentioned = {"deg"} | (mentioned & {"rad", "hourangle"})  # Angles without a unit are read as degrees.
     if len(mentioned) > 1:
         guess(
             f"The lines above the table mention units ({', '.join(sorted(mentioned))}), which are not read from there. "

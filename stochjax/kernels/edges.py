@@ -52,7 +52,7 @@ def of_tree_edge(cloud: Cloud, k: int) -> Edges:
 
 def of_neighbor_graph(cloud: Cloud) -> Edges:
     shortest, nearest, _ = pairs.two_nearest(cloud)
-    is_used = (shortest < jnp.inf) & ~((pick(nearest, nearest) == cloud.rows) & (nearest < cloud.rows))
+    is_used = pairs.adds_an_edge(cloud, shortest, nearest)
     return Edges(jnp.broadcast_to(cloud.rows, nearest.shape), jnp.where(is_used, nearest, cloud.rows))
 
 

@@ -87,10 +87,14 @@ def two_nearest(cloud: Cloud) -> tuple[Array, Array, Array]:
     return cloud.sweep(approach, (far, cloud.alike(jnp.zeros(cloud.present.shape, jnp.int32)), far))
 
 
+def adds_an_edge(cloud: Cloud, shortest: Array, nearest: Array) -> Array:
+    """Whether each node has a nearest. Of two that choose each other, only the lower row counts."""
+    return (shortest < jnp.inf) & ~((pick(nearest, nearest) == cloud.rows) & (nearest < cloud.rows))
+
+
 def neighbor_graph(cloud: Cloud) -> Array:
     shortest, nearest, runner_up = two_nearest(cloud)
-    repeated = (pick(nearest, nearest) == cloud.rows) & (nearest < cloud.rows)
-    length = total(cloud.bent(jnp.where((shortest < jnp.inf) & ~repeated, shortest, 0)))
+    length = total(cloud.bent(jnp.where(adds_an_edge(cloud, shortest, nearest), shortest, 0)))
     if cloud.margin is None:
         return length
     tied = (runner_up < jnp.inf) & (cloud.bent(runner_up) - cloud.bent(shortest) <= cloud.margin)

@@ -53,9 +53,7 @@ class Enumeration:
     @cached_property
     def _plan(self) -> tuple[Engine, float]:
         prices = choice.prices(self.points, self.question.objective, "cpu", False, self.choice)
-        route = choice.cheapest(
-            {route: price for route, price in prices.items() if not route.shortcut}, min(self.count, 1e18)
-        )
+        route = choice.cheapest(choice.without_shortcuts(prices), min(self.count, 1e18))
         return route.engine, costs.VISIT_LANE + costs.VISIT_NODE * self.points.nodes + prices[route].draw
 
     @property

@@ -16,8 +16,7 @@ _DRAWS_FOR_A_NODE = 1000  # A low guess, to weigh set-ups against.
 def first_contrast(points: Points, question: Question, platform: str, engine: str) -> Contrast:
     """A shortcut's lists are made for the model, and not for a node held present or absent, so none is taken."""
     prices = choice.prices(points, question.objective, platform, question.is_length, engine)
-    dense = {route: price for route, price in prices.items() if not route.shortcut}
-    route = choice.cheapest(dense, _DRAWS_FOR_A_NODE * points.nodes)
+    route = choice.cheapest(choice.without_shortcuts(prices), _DRAWS_FOR_A_NODE * points.nodes)
     mass = 2 * question.swing(points)
     return Contrast.build("plain", points, question, Precision(True, True), mass, None, route, platform)
 

@@ -13,6 +13,7 @@ from jax import Array
 from cpu_reference.metrics import SPHERE_RADIUS
 from stochjax.choices import METRICS
 from stochjax.device.coordinates import travel
+from stochjax.device.programs import usual_promotion
 from stochjax.device.sharding import for_one, whole
 from stochjax.errors import InputError
 from stochjax.estimation.draws import Drawn
@@ -237,5 +238,5 @@ def sample(model: Model, key: Array) -> Drawn:
 
     model = jax.tree.map(whole, as_model(model))
     options, noise = for_one(_one_lane, jax.lax.stop_gradient(model), key_bits(key))
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    with usual_promotion():
         return model.drawn(options, noise)
