@@ -45,5 +45,5 @@ def run(device: str, quick: bool) -> bool:
         row(
             name, duration(ours), duration(theirs), f"{theirs / ours:.2f}", duration(backward), f"{backward / ours:.2f}"
         )
-        passed = theirs >= 2 * ours and backward <= 3 * ours
+        passed &= theirs >= 2 * ours and backward <= 3 * ours
     return passed
