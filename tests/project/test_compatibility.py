@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import io
 import json
 import pickle
 
@@ -98,3 +99,16 @@ def test_the_command_line_lists_every_objective():
 def test_the_other_results_of_format_two_open():
     assert STORED_TWO["influence"].to_dict()["method"] == "exact" and STORED_TWO["report"].ok
     assert STORED_TWO["law"].samples == 50 and "may be absent" in STORED_TWO["failed"].error
+
+
+STORED_GROUPS = pickle.loads((ROOT / "tests" / "stored_v2_groups.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(("flags", "groups", "results"), STORED_GROUPS["files"])
+def test_each_result_of_a_stored_batch_resumes_on_its_group_read_again(flags, groups, results):
+    again = sj.read(io.StringIO(STORED_GROUPS["text"]), coords="x,y", group="g", **flags)
+    assert type(again) is dict and list(again) == list(groups)
+    for label, result in zip(groups, results, strict=True):
+        assert repr(again[label]) == repr(groups[label])
+        resumed = sj.estimate(again[label], sj.MST(), confidence=result.confidence, rtol=0.05, resume=result)
+        assert resumed.converged and result.low <= resumed.value <= result.high
