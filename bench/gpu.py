@@ -17,12 +17,16 @@ from stochjax.device.encoding import PRECISE, Precision, encode
 from stochjax.device.stage import Stage
 from stochjax.engines import choice
 from stochjax.envelopes import conditions
-from stochjax.methods.sampled.drawing import STACK, Draws
+from stochjax.methods.jobs import Job
+from stochjax.methods.sampled.programs import SLOT_LANES
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.methods.seeds import job_key
 from stochjax.objectives import Question
+from stochjax.points.instances import Instances, kind_of
+from tests.cases.jobs import untuned_job
 
 KEY = job_key(0, 0)
+SIZE_CLASSES = 16, 32, 48, 64
 
 
 class Figures(NamedTuple):
@@ -35,48 +39,70 @@ class Figures(NamedTuple):
 
 
 class Row(NamedTuple):
-    jobs: list[Callable[[], object]]  # The worst of them counts.
+    jobs: list[Callable[[], int | None]]  # The worst of them counts. One may return the realizations that it made.
     limits: Figures
 
-    def compile(self) -> tuple[Figures, list[Compiled]]:
+    def compile(self) -> tuple[Figures, float, list[Compiled]]:
+        """Return the counts, the kilobytes of memory for a realization, and the calls."""
         figures, everything = [], []
         for job in self.jobs:
             with a100.recording() as calls:
-                job()
+                lanes = job() or max(call.lanes for call in calls)
             launches, waits, moved = np.sum([call.counts for call in calls], axis=0)
-            lanes = LANES if job.func in (_stacked, _conditioned) else max(call.lanes for call in calls)
-            figures.append((launches, waits, moved / lanes / 1000))
+            figures.append((launches, waits, moved / lanes / 1000, max(call.scratch for call in calls) / lanes / 1000))
             everything += calls
-        return Figures(*np.max(figures, axis=0)), everything
+        *counts, memory = np.max(figures, axis=0)
+        return Figures(*counts), memory, everything
 
 
-def plain_job(points: sj.Points, question: Question, single: bool = True) -> Draws:
+def plain_job(points: sj.Points, question: Question, single: bool = True, size: int = 1) -> Job:
     """The job of a long run in JAX, by the route that the planner would take."""
     route = choice.cheapest(choice.prices(points, question.objective, "gpu", choice="jax"), 1e6)
-    return Draws(Proposal.build("plain", points, question, Precision(single, True), 1.0, None, route, "gpu"), KEY, 1)
+    return untuned_job(
+        Proposal.build("plain", points, question, Precision(single, True), 1.0, None, route, "gpu"), size
+    )
 
 
 def _plain(points: Callable[[], sj.Points], objective: Question) -> None:
     plain_job(points(), objective).run(A100())
 
 
-def _stacked(points: Callable[[], sj.Points]) -> None:
-    job = plain_job(points(), sj.MST())
-    job.run(A100(), [job] * STACK)
+def size_class(nodes: int) -> list[sj.Points]:
+    """Return those of 1,000 instances of 8 to 64 nodes that share a program with one of so many."""
+    fields = [instances.small_field(seed).points for seed in range(1000)]
+    kind = kind_of(next(points for points in fields if points.nodes == nodes))
+    return [points for points in fields if kind_of(points) == kind]
 
 
-def _conditioned() -> None:
+def _first_round(nodes: int) -> int:
+    members = size_class(nodes)
+    plain_job(Instances.joined(members), sj.MST(), size=SLOT_LANES).run(A100())
+    return SLOT_LANES * len(members)
+
+
+def _largest_member(nodes: int) -> None:
+    plain_job(max(size_class(nodes), key=lambda points: points.nodes), sj.MST()).run(A100())
+
+
+def ragged(nodes: int) -> Row:
+    """A size class may move twice the bytes for a realization that one of its instances does alone."""
+    alone, *_ = Row([partial(_largest_member, nodes)], Figures(0, 0, 0)).compile()
+    return Row([partial(_first_round, nodes)], Figures(80, 2, 2 * alone.kilobytes))
+
+
+def _conditioned() -> int:
     points = instances.existential(128).points
     menu, stage = conditions.Menu(points), Stage(points, encode(points, PRECISE), A100())
     symbols = menu.spell(np.full((points.entries, LANES), conditions.MARKED))
     menu.draw(stage, conditions.exactly(2), symbols, np.random.default_rng(0))
+    return LANES
 
 
 def _enveloped(points: Callable[[], sj.Points], question: Question, name: str) -> None:
     own = points()
     envelope = next(built for recipe in question.envelopes(own) if (built := recipe.build()).name == name)
     proposal = Proposal.build(name, own, question, PRECISE, envelope, platform="gpu")
-    Draws(proposal, KEY, proposal.cost.span).run(A100())
+    untuned_job(proposal, proposal.cost.span).run(A100())
 
 
 def _gaussian(nodes: int) -> sj.Points:
@@ -101,9 +127,6 @@ ROWS = {
         [partial(_plain, partial(_gaussian, 128), sj.ClosestPair())], Figures(35, 2, 15)
     ),
     "Conditioned draws, 256 nodes, 4 states": Row([partial(_conditioned)], Figures(80, 0, 283)),
-    "16 stacked instances, MST, 32 nodes": Row(
-        [partial(_stacked, points) for points in _models(32)], Figures(60, 2, 14)
-    ),
     "Whole job of the neighbours envelope, 128 nodes": Row(
         [partial(_enveloped, _models(128)[0], sj.NeighborDistance(), "neighbors")], Figures(150, 0, 300)
     ),
@@ -136,11 +159,13 @@ def run(device: str, quick: bool) -> bool:
         sys.exit(a100.MISSING)
     heading("Program", "Launches / waits / KB", "Limit", "Memory for each realization")
     passed = True
-    for name, item in ROWS.items():
-        figures, calls = item.compile()
-        memory = max(call.scratch / (call.lanes * (STACK if "stacked" in name else 1) or LANES) for call in calls)
+    rows = list(ROWS.items())
+    for nodes in SIZE_CLASSES:
+        rows.append((f"1,000 instances: the {len(size_class(nodes))} of up to {nodes} nodes", ragged(nodes)))
+    for name, item in rows:
+        figures, memory, _ = item.compile()
         passed &= all(np.less_equal(figures, item.limits))
-        row(name, figures, item.limits, f"{memory / 1000:,.1f} KB")
+        row(name, figures, item.limits, f"{memory:,.1f} KB")
     for nodes in (32, 1024):
         for name, (figures, kilobytes) in zip(("`pure.mean`", "Its gradient"), pure_mean(sj.MST(), nodes), strict=True):
             passed &= not figures.waits

@@ -37,7 +37,7 @@ def _normal_theory(load: Workload, rtol: float) -> float:
 
 
 def _compilations() -> int:
-    return sum(program.compilations for program in (programs.PLAIN, programs.PLAIN_STACK, stage.MEASURE))
+    return sum(program.compilations for program in (programs.SUMS, programs.SUMS_OF_MANY, stage.MEASURE))
 
 
 class Races:

@@ -6,6 +6,10 @@ similar work. `python -m bench costs` times draws and set-ups beside their predi
 Each name ends in what it is charged for.
 """
 
+from typing import Any
+
+import numpy as np
+
 # Starting
 JAX_START = 2.0  # Importing JAX.
 COMPILATION = 1.5  # Of the programs that a new proposal needs.
@@ -29,8 +33,9 @@ HOST_START = 0.0
 HOST_DRAW_NODE, HOST_NOISE_NODE_AXIS, HOST_SPHERE_NODE = 1e-8, 1e-8, 1e-8
 SOLVER_NODE = {"tree": 5e-7, "search": 6e-8, "sweep": 1.5e-7}  # By a solver's `effort`.
 SOLVER_NODE_ROOT = {"assignment": 6e-8, "blossom": 2e-7, "gadget": 1.5e-6}  # Times the nodes' square root.
-SOLVER_SQUARE, SOLVER_SQUARE_AXIS = 1e-9, 5e-10  # Where it visits all pairs.
-SOLVER_PAIR = 1e-6  # For each pair that it must keep.
+SOLVER_SQUARE, SOLVER_SQUARE_AXIS = 1e-9, 5e-10  # Where it visits all pairs, in a space that cannot be searched.
+SOLVER_VECTOR_SQUARE, SOLVER_VECTOR_NODE = 3e-10, 1e-8  # Where it does so in vector registers, since the nodes are few.
+SOLVER_PAIR = 1e-6  # For each pair that it must keep, after the first.
 LINKS_SETUP_LINK = 4e-7
 
 # Limits on the draws
@@ -42,7 +47,7 @@ REFERENCE_NODE, REFERENCE_SQUARE = 2e-5, 1e-7
 REFERENCE_MATCHING_SQUARE = 1e-5
 
 # Enumeration
-VISIT_LANE, VISIT_NODE = 3e-7, 4e-8
+VISIT_NODE = 1e-8
 
 # Building an envelope. A "pair" is one of the entries times the entries.
 CORE_ENTRY = 2e-5
@@ -69,3 +74,9 @@ GPU_SHORTCUT_NODES = 1024  # Below this many, a shortcut's waits for the host co
 JOB = 0.05  # What one job should take.
 SHORTEST_JOB = 2e-3  # Below this, a round is not split further for the sake of other cores.
 QUICK = 0.3  # Work that is not worth avoiding.
+HOST_LANES, HOST_CELLS = 8192, 1 << 19  # The most realizations in a piece, and the most numbers in those of a job.
+
+
+def lanes_within(room: Any, least: int, most: int) -> Any:
+    """Return the largest power of two that fits, for each of an array."""
+    return np.exp2(np.floor(np.log2(np.clip(room, least, most)))).astype(np.int64)

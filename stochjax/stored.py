@@ -1,9 +1,17 @@
 """How public objects are pickled: as a format number, a class's name and its fields, with no private path."""
 
+from functools import cache
 from typing import Any
 
 PICKLE_FORMAT = 2  # Format 1 named each class's module, so those names must keep resolving.
 _CLASSES: dict[str, type] = {}
+
+
+@cache
+def _parameters(name: str) -> tuple[str, ...]:
+    import inspect  # It is slow to load, and `import stochjax` loads this file.
+
+    return tuple(inspect.signature(_CLASSES[name]).parameters)
 
 
 class Stored:
@@ -14,12 +22,10 @@ class Stored:
             _CLASSES[cls.__name__] = cls
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        import inspect  # It is slow to load, and `import stochjax` loads this file.
-
         name = type(self).__name__
         if _CLASSES.get(name) is not type(self):  # A user's subclass.
             return object.__reduce_ex__(self, protocol)
-        arguments = {key: getattr(self, key) for key in inspect.signature(type(self)).parameters}
+        arguments = {key: getattr(self, key) for key in _parameters(name)}
         return restore, (PICKLE_FORMAT, name, arguments)
 
 

@@ -4,7 +4,8 @@ import logging
 import sys
 import warnings
 from argparse import Namespace
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, partial
 from typing import Any
 
@@ -15,14 +16,14 @@ from stochjax.device import disk_cache
 from stochjax.errors import GuessWarning, InputError, import_extra
 from stochjax.estimation import checking, influences
 from stochjax.estimation import distribution as laws
-from stochjax.estimation.estimate import finish, joint_results, many_runs, member_runs, shortfall
-from stochjax.estimation.result import result_of
-from stochjax.execution.driver import Driver
-from stochjax.execution.joint import Joint
-from stochjax.execution.progress import ProgressBar
+from stochjax.estimation.batches import INTERRUPTED, Batch
+from stochjax.estimation.estimate import finished
+from stochjax.estimation.result import Estimate, results_of, shortfall
+from stochjax.execution.progress import Bar
 from stochjax.execution.run import Run
 from stochjax.execution.workers import Workers
-from stochjax.objectives.base import checked_pair
+from stochjax.objectives.base import Question, checked_pair, fitted
+from stochjax.planning import briefs
 from stochjax.planning.settings import Settings
 from stochjax.points import labelled, validation
 from stochjax.points.model import Points
@@ -39,70 +40,98 @@ def _cluster(address: str | None) -> AbstractContextManager[Any]:
         raise InputError(f"--scheduler is {address!r}, but no Dask scheduler answers there: {error}") from None
 
 
-def _show(task: Task, run: Run, interrupted: bool = False) -> int:
-    result = result_of(run)
+@contextmanager
+def showing_so_far(show: Callable[[Any], object]) -> Iterator[None]:
+    """Show the result that an interrupt carries."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if (result := vars(interrupt).get("result")) is not None:
+            show(result)
+            complain(f"{INTERRUPTED} The intervals so far are valid.", "warning")
+        raise
+
+
+def _show(task: Task, result: Estimate, question: Question, is_cut_short: bool = False) -> int:
     if result.error:
         complain(result.error)
-    elif task.many:
-        task.introduce(run.points)
     if task.args.json:
         say_json(result.to_dict())
     elif not result.error:
-        say(*output.estimate_lines(result, run.question))
-    if not (result.converged or result.error or interrupted):
+        say(*output.estimate_lines(result, question))
+    if not (result.converged or result.error or is_cut_short):
         complain(f"{result.name}: {shortfall(result)}", "warning")
     return BAD_INPUT if result.error else CONVERGED if result.converged else FELL_SHORT
 
 
+def _answered(
+    task: Task, settings: Settings, workers: Workers, points: Points, questions: list[Question]
+) -> list[Estimate]:
+    run = Run(briefs.of_questions(points, questions, settings, task.seed), workers.name)
+    return finished(run, workers, sys.stderr.isatty(), lambda: results_of(run))
+
+
+def _one(task: Task, settings: Settings, workers: Workers) -> int:
+    question = checked_pair(points := task.only_instance(), task.questions[0])
+    task.introduce(points)
+    with showing_so_far(lambda results: _show(task, results[0], question, is_cut_short=True)):
+        (result,) = _answered(task, settings, workers, points, [question])
+    status = _show(task, result, question)
+    task.draw(points, result)
+    return status
+
+
 def _together(task: Task, settings: Settings, workers: Workers, points: Points) -> Answer:
+    def answer(results: list[Estimate]) -> Answer:
+        items = [result.to_dict() for result in results]
+        return Answer(
+            output.joint_lines(results, questions), items, all(result.converged for result in results), results
+        )
+
     questions = [checked_pair(points, question) for question in task.questions]
-    joint = Joint(member_runs(points, questions, settings, task.seed, workers.name), settings, task.seed)
-    try:
-        finish(joint, workers, sys.stderr.isatty())
-    except KeyboardInterrupt:
-        results = joint_results(joint, task.seed)
-        for result in results * task.args.json:
-            say_json(result.to_dict())
-        say(*output.joint_lines(results, questions), aside=task.args.json)
-        complain("interrupted. The intervals so far are valid.", "warning")
-        raise
-    results = joint_results(joint, task.seed)
+    with showing_so_far(lambda results: task.show(points, answer(results))):
+        results = _answered(task, settings, workers, points, questions)
     if short := [result for result in results if not result.converged]:
         complain(
             f"{points.name}: {len(short)} of {len(results)} questions fell short. {shortfall(short[0])}", "warning"
         )
-    return Answer(output.joint_lines(results, questions), [result.to_dict() for result in results], not short, results)
+    return answer(results)
+
+
+def _many(task: Task, settings: Settings, workers: Workers) -> int:
+    bar, (question,), statuses = Bar(sys.stderr.isatty()), task.questions, [CONVERGED]
+    batch = Batch(task.named(), question, settings, task.seed, workers, bar)
+
+    def show(points: Points, result: Estimate) -> None:
+        bar.clear()
+        if not result.error:
+            task.introduce(points)
+        asked = question if result.error or task.args.json else fitted(points, question)
+        statuses.append(_show(task, result, asked, is_cut_short=bool(batch.trouble)))
+
+    try:
+        for pair in batch:
+            show(*pair)
+    except KeyboardInterrupt:
+        for pair in batch.rest(len(statuses) - 1, INTERRUPTED):
+            show(*pair)
+        raise
+    finally:
+        bar.clear()
+        if batch.trouble:
+            complain(f"{batch.trouble} The intervals so far are valid.", "warning")
+    return max(statuses)
 
 
 def estimate(args: Namespace) -> int:
-    task, bar = Task(args), ProgressBar()
+    task = Task(args)
     settings = Settings.checked(
         args.rtol, args.atol, args.confidence, args.method, args.max_samples, args.max_seconds, args.engine
     )
     with _cluster(args.scheduler) as client, Workers(task.device, client) as workers:
         if len(task.questions) > 1:
             return task.for_each(partial(_together, task, settings, workers))
-        if task.many:
-            runs = many_runs(task.instances(), task.questions[0], settings, task.seed, workers.name)
-        else:
-            points = task.only_instance()
-            question = checked_pair(points, task.questions[0])
-            task.introduce(points)
-            runs = iter([Run(points, question, settings, task.seed, workers.name)])
-        driver, status = Driver[Run](workers, task.many, watch=bar if sys.stderr.isatty() else None), CONVERGED
-        try:
-            for run in driver.drive(runs):
-                bar.clear()
-                status = max(status, _show(task, run))
-        except KeyboardInterrupt:
-            bar.clear()
-            for run in driver.queue:
-                _show(task, run, interrupted=True)
-            complain("interrupted. The intervals so far are valid.", "warning")
-            raise
-    if not task.many:
-        task.draw(points, result_of(run))
-    return status
+        return (_many if task.many else _one)(task, settings, workers)
 
 
 def influence(args: Namespace) -> int:
@@ -115,12 +144,15 @@ def influence(args: Namespace) -> int:
 
     def answer(points: Points) -> Answer:
         question = checked_pair(points, task.questions[0])
-        result = influences.influence(points, question, executor=client, progress=sys.stderr.isatty(), **options)
         labels = dict(zip(points.node_numbers.tolist(), () if points.labels is None else points.labels, strict=False))
-        item = result.to_dict() | {
-            "labels": [labels.get(node) for node in range(len(result.value))] if labels else None
-        }
-        return Answer(output.influence_lines(result, points, question, top), [item], result.converged, result)
+
+        def of(result: influences.Influence) -> Answer:
+            names = {"labels": [labels.get(node) for node in range(len(result.value))] if labels else None}
+            lines = output.influence_lines(result, points, question, top)
+            return Answer(lines, [result.to_dict() | names], result.converged, result)
+
+        with showing_so_far(lambda result: task.show(points, of(result))):
+            return of(influences.influence(points, question, executor=client, progress=sys.stderr.isatty(), **options))
 
     with _cluster(args.scheduler) as client:
         return task.for_each(answer)

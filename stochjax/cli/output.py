@@ -61,13 +61,14 @@ def joint_lines(results: list[Estimate], questions: list[Question]) -> list[str]
 def influence_lines(result: Influence, points: Points, question: Question, top: int) -> list[str]:
     """A node goes by its label, or else by its place among those read, from 1."""
     rows, own = [("node", "at", "p", "influence", "low", "high")], {n: i for i, n in enumerate(points.node_numbers)}
-    for number in result.ranking[: min(top, points.nodes)]:
+    for number in [number for number in result.ranking if number in own][:top]:
         node = own[number]
         site = () if points.space.is_matrix else points.space.sites[points.site[points.likeliest[node]]]
         place = ", ".join([*(f"{x:.6g}" for x in site[:3]), *["..."] * (len(site) > 3)])
         label = str(number + 1 if points.labels is None else points.labels[node]).replace("\n", " ")
         numbers = with_interval(*(float(part[number]) for part in (result.value, result.low, result.high)))
-        rows.append((label, place, f"{points.presence[node]:.3g}", *numbers))
+        value = "no draws" if math.isnan(result.value[number]) else numbers[0]
+        rows.append((label, place, f"{points.presence[node]:.3g}", value, *numbers[1:]))
     state = "exact" if result.method == "exact" else f"{'' if result.converged else 'not '}converged"
     run = f": {result.samples:,} samples, {_place(result)}, {result.seconds:.1f} s, seed {result.seed}"
     return [
@@ -84,6 +85,8 @@ def estimate_lines(result: Estimate, question: Question) -> list[str]:
     value = f"{value} {result.unit}".strip()
     if result.is_exact:
         lines = [f"{subject} = {value}   exact"]
+    elif not result.samples and not result.low and result.high == math.inf:
+        lines = [f"{subject} was not started"]
     else:
         state = "converged" if result.converged else "not converged"
         lines = [

@@ -9,6 +9,7 @@ from stochjax.cli import meanings, output
 from stochjax.cli.terminal import BAD_INPUT, CONVERGED, FELL_SHORT, complain, printable, say, say_json
 from stochjax.device import devices
 from stochjax.errors import InputError, import_extra
+from stochjax.estimation.batches import Named
 from stochjax.io.read import instances
 from stochjax.methods.seeds import as_seed
 from stochjax.plotting.figure import panel_count, panels, plot
@@ -41,6 +42,13 @@ class Task:
     def instances(self) -> Iterator[Instance]:
         for file in self.args.files:
             yield from ((name, points) for name, _, points in instances(file, self.options))
+
+    def named(self) -> Named:
+        """The groups of one file are all read at once. Several files are read as their turns come."""
+        if len(self.args.files) > 1:
+            return Named(lambda _: self.instances(), None, len(self.args.files))
+        read = list(self.instances())
+        return Named(lambda start: iter(read[start:]), len(read))
 
     def only_instance(self) -> Points:
         ((_, points),) = self.instances()
@@ -76,16 +84,19 @@ class Task:
             try:
                 if isinstance(points, InputError):
                     raise points
-                lines, items, is_complete, result = answer(points)
+                found = answer(points)
             except InputError as error:
                 complain(error if points is error or not self.many else f"{name}: {error}")
                 status = BAD_INPUT
                 continue
-            self.introduce(points)
-            for item in items * self.args.json:
-                say_json({"name": points.name} | item)
-            if not self.args.json:
-                say(*lines)
-            self.draw(points, result)
-            status = max(status, CONVERGED if is_complete else FELL_SHORT)
+            self.show(points, found)
+            self.draw(points, found.result)
+            status = max(status, CONVERGED if found.is_complete else FELL_SHORT)
         return status
+
+    def show(self, points: Points, answer: Answer) -> None:
+        self.introduce(points)
+        for item in answer.items * self.args.json:
+            say_json({"name": points.name} | item)
+        if not self.args.json:
+            say(*answer.lines)

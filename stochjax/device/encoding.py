@@ -12,10 +12,12 @@ from stochjax.device.tables import Tables
 from stochjax.kernels.cloud import UNROLLED_AXES
 from stochjax.kernels.reductions import index_bits
 from stochjax.points.extent import Extent
+from stochjax.points.instances import Instances, size_class
 from stochjax.points.model import Points
 from stochjax.points.space import STORED_SITES
 from stochjax.samplers.bits import LARGEST_NORMAL
 from stochjax.samplers.plain import Law
+from stochjax.segments import Each
 
 FEW_CHOICES = 8
 FEW_SITES = 64
@@ -38,13 +40,15 @@ class Rounding(NamedTuple):
     The law of the draws differs from the model's by at most `law`, in total variation.
     """
 
-    relative: float
-    per_edge: float
-    law: float
+    relative: Each
+    per_edge: Each
+    law: Each
 
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
+    """For `Instances`, each table has a first axis of members."""
+
     tables: Tables
     norm: str
     width: int  # Rows that a kernel gets. Fewer than the nodes if that many are nearly never present at once.
@@ -52,7 +56,7 @@ class Encoding:
     is_exact: bool  # Whether each length equals the reference's, bit for bit.
     lanes: int | None = None  # In a CPU's block, if its shortcut wants more than usual.
 
-    def margin(self, length: float) -> float:
+    def margin(self, length: Each) -> Each:
         """Return a distance from `length` beyond which a computed length is on the same side as the true one."""
         return 0.0 if self.is_exact else 2 * (self.rounding.relative * abs(length) + self.rounding.per_edge)
 
@@ -61,8 +65,13 @@ def encode(points: Points, precision: Precision) -> Encoding:
     return points.remember(precision, lambda: _encode(points, precision))
 
 
+def rows_of(points: Points) -> int:
+    """Return the nodes that its tables are padded to."""
+    return size_class(int(points.by_node.sizes.max())) if isinstance(points, Instances) else row_bucket(points.nodes)
+
+
 def _encode(points: Points, precision: Precision) -> Encoding:
-    space, rows = points.space, row_bucket(points.nodes)
+    space, rows, is_many = points.space, rows_of(points), isinstance(points, Instances)
     law, law_error = _law(points, rows, precision.short_bits)
     # Sums take 16 rows at a time. In float32, a spanning tree also rounds its keys.
     relative = (32 + rows / 16) * _ULP[precision.single] + precision.single * 2.0 ** (index_bits(rows) - 23)
@@ -70,9 +79,10 @@ def _encode(points: Points, precision: Precision) -> Encoding:
         return _encode(points, precision._replace(single=False))
     # A matrix is slower than coordinates, but exact on the sphere, and lets all tiny inputs share one program.
     is_stored = len(space) <= (STORED_SITES if space.radius else FEW_SITES * (rows == 16))
-    is_stored &= precision.exact_ties and not points.is_continuous
+    is_stored &= precision.exact_ties and not points.is_continuous and not is_many
     build = _of_matrix if space.is_matrix or is_stored else _of_coordinates
-    return build(points, law, precision.single, _likely_width(points, rows), Rounding(relative, 0.0, law_error))
+    width = rows if is_many else _likely_width(points, rows)
+    return build(points, law, precision.single, width, Rounding(relative, 0.0, law_error))
 
 
 def _of_matrix(points: Points, law: Law, single: bool, width: int, rounding: Rounding) -> Encoding:
@@ -85,57 +95,59 @@ def _of_matrix(points: Points, law: Law, single: bool, width: int, rounding: Rou
 
 def _of_coordinates(points: Points, law: Law, single: bool, width: int, rounding: Rounding) -> Encoding:
     space, (relative, _, law_error), axes = points.space, rounding, points.space.embedding.shape[1]
-    exact, scale = space.embedding, space.radius or 1.0
-    longest_step = LARGEST_NORMAL * math.sqrt(axes) * float(points.sigma.max())
+    by_site, nodes, sigma = points.by_site, points.by_node.sizes, points.by_node.max(points.sigma)
+    exact, scale = space.embedding, np.full(np.shape(nodes), space.radius or 1.0)
+    longest_step = LARGEST_NORMAL * math.sqrt(axes) * sigma
     if (single or points.is_continuous) and not space.radius:
-        exact = exact - (exact.min(axis=0) + exact.max(axis=0)) / 2
-        scale = _power_of_two(np.abs(exact).max() + longest_step) if single else 1.0
-        exact /= scale
+        exact = points.centred
+        if single:
+            scale = _power_of_two(by_site.max(np.abs(exact).max(axis=1)) + longest_step)
+            exact /= by_site.spread(scale[..., None])
     places, relative = exact.astype(_DTYPE[single]), relative + axes * _ULP[single]
 
     # Each end of an edge moves by its rounding, and tiny squares are flushed to 0.
-    moved = (
-        distance(places.astype(float), exact, "euclidean" if space.radius else space.metric).max() if single else 0.0
-    )
+    metric = "euclidean" if space.radius else space.metric
+    moved = by_site.max(distance(places.astype(float), exact, metric)) if single else 0.0
     if exact is not space.sites:
-        moved += 2.0**-50 * np.abs(exact).sum(axis=1).max()
-    has_tiny = single or bool((np.abs(places[places != 0]) < 1e-130).any()) or 0 < longest_step < 1e-130
+        moved += 2.0**-50 * by_site.max(np.abs(exact).sum(axis=1))
+    has_tiny = single or bool((np.abs(places[places != 0]) < 1e-130).any())
     per_edge, spread = 2 * moved + has_tiny * math.sqrt(np.finfo(places.dtype).tiny) * axes, None
     if points.spread is not None:
-        spread = _spread_table(points, len(law.first), 1.0 if space.radius else scale)  # type: ignore[arg-type]
-        law_error += 2.0**-50 * points.nodes * axes  # Noise comes from 53 bits.
-        per_edge += 2.0**-44 * points.nodes * axes * points.sigma.max() / scale
-        per_edge += (
-            single * 2 * _ULP[True] * (math.sqrt(axes) * 1.01 if space.radius else axes)
-        )  # A place is rounded again.
+        spread = _spread_table(points, np.shape(law.first)[-1], np.ones_like(scale) if space.radius else scale)
+        law_error = law_error + 2.0**-50 * nodes * axes  # Noise comes from 53 bits.
+        per_edge += 2.0**-44 * nodes * axes * sigma / scale + (longest_step < 1e-130) * 2.0**-511 * axes
+        if single:  # A place is rounded again.
+            per_edge += 2 * _ULP[True] * (math.sqrt(axes) * 1.01 if space.radius else axes)
     if space.radius:
         # An arc of up to 90 degrees moves 1.5 times as far as its chord. A longer one, by up to 2.3 square roots.
         long_arcs = Extent.of(points).diameter > math.pi / 2 * space.radius
-        relative, per_edge = 1.5 * (relative + long_arcs * math.sqrt(2 * relative + per_edge)), 1.5 * per_edge
-        if not relative <= _MOST_RELATIVE:  # All that is left to say is that both lengths are arcs.
-            relative, per_edge = 0.0, math.pi
-    tables = Tables(law, pad(places[points.site].T, np.size(law.thresholds)), np.array(scale), spread=spread)
+        relative, per_edge = 1.5 * (relative + long_arcs * np.sqrt(2 * relative + per_edge)), 1.5 * per_edge
+        is_small = relative <= _MOST_RELATIVE  # If not, all that is left to say is that both lengths are arcs.
+        relative, per_edge = np.where(is_small, relative, 0.0)[()], np.where(is_small, per_edge, math.pi)
+    entries = math.prod(np.shape(law.thresholds)[np.ndim(nodes) :])
+    tables = Tables(law, points.by_entry.padded(places[points.site].T, entries), np.asarray(scale), spread=spread)
     norm = "sphere" if space.radius else space.metric
-    return Encoding(tables, norm, width, Rounding(relative, float(per_edge * scale), law_error), not per_edge)
+    return Encoding(tables, norm, width, Rounding(relative, per_edge * scale, law_error), not np.any(per_edge))
 
 
-def _spread_table(points: Points, rows: int, scale: float) -> np.ndarray:
+def _spread_table(points: Points, rows: int, scale: np.ndarray) -> np.ndarray:
+    by_node = points.by_node
     if points.diagonals is not None and len(points.diagonals) > UNROLLED_AXES:
-        return pad(points.diagonals / scale, rows)
-    spread = points.embedded_spread / scale
-    return pad(spread, rows if spread.shape[2] == points.nodes else 1)
+        return by_node.padded(points.diagonals / by_node.spread(scale), rows)
+    spread = points.embedded_spread / by_node.spread(scale)
+    return by_node.padded(spread, rows if spread.shape[2] == points.nodes else 1)
 
 
-def _power_of_two(value: float) -> float:
-    return math.ldexp(1.0, math.frexp(value)[1])
+def _power_of_two(value: Each) -> Each:
+    return np.ldexp(1.0, np.frexp(value)[1])
 
 
-def _law(points: Points, rows: int, short_bits: bool) -> tuple[Law, float]:
+def _law(points: Points, rows: int, short_bits: bool) -> tuple[Law, Each]:
     """Return integer thresholds, and the total variation between their law and the model's."""
     top, dtype = (2.0**31, np.uint32) if short_bits else (2.0**63, np.uint64)
-    most = int(points.sizes.max())
+    most, by_node, by_entry = int(points.sizes.max()), points.by_node, points.by_entry
     if most <= FEW_CHOICES:
-        chances = np.zeros((1 if most == 1 else FEW_CHOICES, rows))
+        chances = np.zeros((1 if most == 1 else FEW_CHOICES, points.nodes))
         cells = np.arange(points.entries) - points.start[points.node], points.node
         chances[cells] = points.chance
         cumulative = chances.cumsum(axis=0)[cells]
@@ -145,13 +157,14 @@ def _law(points: Points, rows: int, short_bits: bool) -> tuple[Law, float]:
     steps = np.rint(np.minimum(cumulative, (1 - points.absent)[points.node]) * top)
     drawn = np.diff(steps, prepend=0.0)
     drawn[points.start[:-1]] = steps[points.start[:-1]]
-    error = float(np.abs(drawn / top - points.chance).sum()) + points.entries * 2.0**-52
+    error = by_entry.sum(np.abs(drawn / top - points.chance)) + by_entry.sizes * 2.0**-52
     if most <= FEW_CHOICES:
-        thresholds = np.full(chances.shape, top, dtype)
-        thresholds[cells] = steps
+        chances[:], chances[cells] = top, steps
+        thresholds = by_node.padded(chances, rows, top, dtype)
     else:
-        thresholds = pad(steps, bucket(points.entries), dtype=dtype)
-    first, sizes = pad(points.start[:-1], rows, dtype=np.int32), pad(points.sizes, rows, dtype=np.int32)
+        thresholds = by_entry.padded(steps, bucket(int(np.max(by_entry.sizes))), dtype=dtype)
+    first = points.start[:-1] - by_node.spread(by_entry.starts[:-1])
+    first, sizes = (by_node.padded(part, rows, dtype=np.int32) for part in (first, points.sizes))
     return Law(first, sizes, thresholds), error
 
 

@@ -29,9 +29,9 @@ def cached_lanes(width: int) -> int:
     return 128 if width <= 64 else 64 if width <= 256 else 32 if width <= 1024 else 16
 
 
-def wide_lanes(rows: int, width: int, layers: int, budget: int) -> int:
+def wide_lanes(rows: int, width: int, layers: int, budget: int, most: int | None = None) -> int:
     """Return as many lanes as fit in `budget` bytes, and keep one launch short. Each row holds `layers` numbers."""
-    return floor_power(min(MAX_LANES, budget / (8 * rows * (layers + 32)), _LAUNCH_PAIRS / width**2))
+    return floor_power(min(most or MAX_LANES, budget / (8 * rows * (layers + 32)), _LAUNCH_PAIRS / width**2))
 
 
 def is_wide(device: Device) -> bool:
@@ -81,17 +81,20 @@ class Stage:
 
     @cached_property
     def rows(self) -> int:
-        return len(self.tables.law.first)  # type: ignore[arg-type]
+        return np.shape(self.tables.law.first)[-1]
 
     @property
     def is_wide(self) -> bool:
         return is_wide(self.device)
 
+    def layers(self, depth: int = 0) -> int:
+        """The numbers that a lane holds for each node, in a kernel of some `depth`."""
+        return 4 + self.tables.places.shape[-2] + min(depth, self.rows)
+
     def layouts(self, kernel: Kernel) -> Iterator[Layout]:
         """Yield the layout to try first, and then one that no realization overflows."""
-        layers = 4 + len(self.tables.places) + min(kernel.depth, self.rows)
         for width in (self.encoding.width, self.rows):
-            lanes = block_lanes(self.device, self.rows, width, layers, self.encoding.lanes)
+            lanes = block_lanes(self.device, self.rows, width, self.layers(kernel.depth), self.encoding.lanes)
             yield Layout(self.encoding.norm, width, lanes, self.is_wide, self.points.noise)
 
     def draw(self, key: np.ndarray, lanes: int, first_lane: int = 0) -> Batch:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from stochjax.kernels.cloud import Cloud
-from stochjax.lazy import Array
+from stochjax.lazy import Array, jax
 from stochjax.samplers.plain import Law
 
 
@@ -35,3 +35,7 @@ class Tables(NamedTuple):
     margin: np.ndarray | None = None  # That of a `Cloud`.
     shortcut: Shortcut | None = None
     reach: np.ndarray | None = None  # That of a `Cloud`.
+
+    def of_members(self, members: np.ndarray | int) -> "Tables":
+        """Index the first axis of tables that were made for `Instances`."""
+        return jax.tree.map(lambda table: table[members, ...], self)

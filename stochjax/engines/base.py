@@ -12,13 +12,14 @@ from stochjax.intervals.sequence import Bias
 from stochjax.objectives.base import Objective
 from stochjax.points.model import Points
 from stochjax.points.realizations import Realizations
+from stochjax.segments import Each
 
 
 class Price(NamedTuple):
     """In one core's seconds."""
 
     setup: float
-    draw: float
+    draw: Each
 
 
 class Route(NamedTuple):
@@ -46,7 +47,7 @@ class Engine(ABC):
         """Return the tables that it draws from and reads."""
 
     @abstractmethod
-    def draw_seconds(self, points: Points, objective: Objective, encoding: Encoding) -> float:
+    def draw_seconds(self, points: Points, objective: Objective, encoding: Encoding) -> Each:
         """Guess one core's time to draw and measure a realization."""
 
     @abstractmethod
@@ -71,5 +72,5 @@ class Engine(ABC):
         return Bias(2 * relative, 2 * absolute)
 
 
-def expected_nodes(points: Points, objective: Objective) -> float:
-    return max(float(points.presence.sum()), objective.fewest)
+def expected_nodes(points: Points, objective: Objective) -> Each:
+    return np.maximum(points.by_node.sum(points.presence), objective.fewest)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from stochjax import costs
 from stochjax.choices import ENGINES
 from stochjax.engines.base import Engine, Price, Route
@@ -11,6 +13,7 @@ from stochjax.errors import InputError
 from stochjax.objectives.base import Objective
 from stochjax.points.model import Points
 from stochjax.points.validation import one_of
+from stochjax.segments import Each
 
 _ENGINES: tuple[Engine, ...] = JAX, HOST
 
@@ -43,11 +46,11 @@ def once_started(offered: dict[Route, Price]) -> dict[Route, Price]:
     }
 
 
-def cheapest(offered: dict[Route, Price], draws: float, longest_setup: float = math.inf) -> Route:
+def cheapest(offered: dict[Route, Price], draws: Each, longest_setup: float = math.inf) -> Route:
     """Draws are reckoned on two cores whatever the machine has, so that a seed repeats."""
     least_setup = min(price.setup for price in offered.values())
     routes = [route for route, price in offered.items() if price.setup <= max(longest_setup, least_setup)]
-    return min(routes, key=lambda route: offered[route].setup + draws * offered[route].draw / 2)
+    return min(routes, key=lambda route: offered[route].setup + np.sum(draws * offered[route].draw) / 2)
 
 
 def for_conditioned(offered: dict[Route, Price]) -> Route:

@@ -10,7 +10,7 @@ import numpy as np
 from stochjax import costs
 from stochjax.device.coordinates import Coordinates
 from stochjax.device.devices import Device
-from stochjax.device.encoding import Encoding, Precision, encode
+from stochjax.device.encoding import Encoding, Precision, encode, rows_of
 from stochjax.device.programs import pad, row_bucket
 from stochjax.device.shortcuts.listed_links import can_list, with_listed_links
 from stochjax.device.shortcuts.listed_pairs import with_short_pairs, worth_listing
@@ -20,8 +20,10 @@ from stochjax.engines.base import Engine, Price, Route, expected_nodes
 from stochjax.intervals.sequence import Bias
 from stochjax.objectives import ClosestPair, Connected, Custom, Objective
 from stochjax.points.extent import Extent
+from stochjax.points.instances import Instances
 from stochjax.points.model import Points
 from stochjax.points.realizations import Realizations
+from stochjax.segments import Each
 
 
 class _Shortcut(NamedTuple):
@@ -29,9 +31,11 @@ class _Shortcut(NamedTuple):
     price: Price
 
 
-def reach_of(objective: Objective, unit: float, margin: float) -> np.ndarray | None:
+def reach_of(objective: Objective, unit: Each, margin: Each) -> np.ndarray | None:
     """Return the `reach` of a kernel's cloud, given the length of the cloud's unit and a margin for rounding."""
-    return None if objective.link_range is None else np.array([objective.link_range, margin]) / unit
+    if objective.link_range is None:
+        return None
+    return np.stack([objective.link_range / unit, margin / unit], axis=-1)
 
 
 def _dense(points: Points, objective: Objective, precision: Precision) -> Encoding:
@@ -42,7 +46,7 @@ def _dense(points: Points, objective: Objective, precision: Precision) -> Encodi
         tables = tables._replace(matrix=None, shortcut=Coordinates.of(points))
         return replace(encoding, tables=tables, width=row_bucket(points.nodes))
     if objective.link_range is not None:
-        tables = tables._replace(reach=reach_of(objective, float(tables.scale), encoding.margin(objective.link_range)))
+        tables = tables._replace(reach=reach_of(objective, tables.scale, encoding.margin(objective.link_range)))
     elif objective.needs_exact_ties and not encoding.is_exact:
         tables = tables._replace(margin=np.array(2 * encoding.margin(Extent.of(points).diameter) / tables.scale))
     return encoding if tables is encoding.tables else replace(encoding, tables=tables)
@@ -53,6 +57,8 @@ def _shortcut(points: Points, objective: Objective) -> _Shortcut | None:
         double = precision._replace(single=False)  # The listed lengths are float64 at no cost.
         return points.remember(("short pairs", double), lambda: with_short_pairs(points, encode(points, double)))
 
+    if isinstance(points, Instances):
+        return None
     if objective == ClosestPair() and worth_listing(points):
         draw = costs.NEAR_PAIRS_NODE * points.nodes * points.is_continuous
         return _Shortcut(short_pairs, Price(costs.LISTED_PAIRS_SETUP_ENTRY * points.entries, draw))
@@ -65,14 +71,14 @@ def _shortcut(points: Points, objective: Objective) -> _Shortcut | None:
     return None
 
 
-def _seconds(points: Points, objective: Objective, dtype: str, shortcut: _Shortcut | None = None) -> float:
+def _seconds(points: Points, objective: Objective, dtype: str, shortcut: _Shortcut | None = None) -> Each:
     axes = 2 if points.space.is_matrix else points.space.sites.shape[1]
     per_node = costs.GAUSSIAN_DRAW_NODE * max(1, axes / 2) if points.is_continuous else costs.DISCRETE_DRAW_NODE
-    drawing, nodes = costs.DRAW_LANE + per_node * points.nodes, expected_nodes(points, objective)
+    drawing, nodes = costs.DRAW_LANE + per_node * rows_of(points), expected_nodes(points, objective)
     if shortcut:
         return drawing + shortcut.price.draw
     assert objective.kernel is not None
-    slowdown = costs.KERNEL_SLOWDOWN[dtype] * max(1, axes / 3) * min(objective.kernel.slowdown, nodes)
+    slowdown = costs.KERNEL_SLOWDOWN[dtype] * max(1, axes / 3) * np.minimum(objective.kernel.slowdown, nodes)
     return drawing + slowdown * costs.KERNEL_SQUARE * nodes**2
 
 
@@ -96,7 +102,7 @@ class DeviceEngine(Engine):
         quick = _shortcut(points, objective) if shortcut else None
         return quick.build(precision) if quick else _dense(points, objective, precision)
 
-    def draw_seconds(self, points: Points, objective: Objective, encoding: Encoding) -> float:
+    def draw_seconds(self, points: Points, objective: Objective, encoding: Encoding) -> Each:
         quick = _shortcut(points, objective) if encoding.tables.shortcut is not None else None
         return _seconds(points, objective, encoding.tables.places.dtype.name, quick)
 

@@ -1,7 +1,8 @@
 """Settling the realizations on which an engine's rounding could have changed the answer."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,21 +13,58 @@ from stochjax.objectives import Custom, NeighborGraph, Objective, Question
 from stochjax.objectives.networks import Network
 from stochjax.points.realizations import FEW_NODES, Bracket, Placed, Realizations
 
-
-def margin_at(window: tuple[float, float], margins: Bias) -> float:
-    """Return how close to a threshold a value must be, for rounding to leave its side in doubt."""
-    return margins.relative * min(abs(window[0]), abs(window[1]), 1e300) + margins.absolute
+_NONE = Bias(0.0, 0.0)
 
 
-def is_near(values: Any, bound: Any, margin: Any) -> Any:
-    return (bound - margin < values) & (values < bound + margin) | ((values == bound) & (margin > 0))
+class Window(NamedTuple):
+    """A question's threshold as numbers, which may differ from lane to lane."""
+
+    is_threshold: Any = 0.0
+    low: Any = 0.0
+    high: Any = 0.0
+    margin: Any = 0.0  # Rounding leaves the side of a value in doubt if it is closer than this to an end.
+
+    @staticmethod
+    def of(question: Question, margins: Bias) -> "Window":
+        if question.window is None:
+            return Window()
+        return Window(
+            1.0, *question.window, margins.relative * min(*map(abs, question.window), 1e300) + margins.absolute
+        )
+
+    def answers(self, xp: Any, values: Any, defined: Any) -> tuple[Any, Any]:
+        """Return the question's number for each value, and whether rounding leaves that in doubt."""
+        unknown = xp.isnan(values)
+        if xp is np and not self.is_threshold:
+            return np.where(defined & ~unknown, values, 0.0), defined & unknown
+        near = self._is_near(values, self.low) | self._is_near(values, self.high)
+        x = xp.where(self.is_threshold > 0, (self.low <= values) & (values <= self.high), values)
+        return xp.where(defined & ~unknown, x, 0.0), defined & (unknown | near)
+
+    def _is_near(self, values: Any, end: Any) -> Any:
+        return (end - self.margin < values) & (values < end + self.margin) | ((values == end) & (self.margin > 0))
 
 
-def in_doubt(question: Question, values: np.ndarray, margins: Bias) -> np.ndarray:
-    """Return which of an objective's values do not settle the question."""
-    if question.window is None:
-        return np.isnan(values)
-    return np.isnan(values) | is_near(values, min(question.window, key=abs), margin_at(question.window, margins))
+class Measured(NamedTuple):
+    """Quickly computed values, and the way back to their realizations."""
+
+    values: np.ndarray  # NaN where rounding could mislead.
+    defined: Any
+    realizations: Callable[[np.ndarray], Iterable[Realizations]]  # Of some lanes in rising order, instance by instance.
+
+    def all_realizations(self) -> Realizations:
+        """Of one instance."""
+        first, *_ = parts = list(self.realizations(np.arange(len(self.values))))
+        noise = None if first.noise is None else np.concatenate([part.noise for part in parts])
+        return Realizations(first.points, np.concatenate([part.entries for part in parts]), noise)
+
+    def settled(self, question: Question, margins: Bias, rounding: Bias = _NONE) -> tuple[np.ndarray, np.ndarray]:
+        """Return the question's number on each lane, and whether it is still in doubt by more than `rounding`."""
+        x, doubtful = Window.of(question, margins).answers(np, self.values, self.defined)
+        if len(lanes := np.flatnonzero(doubtful)):
+            low, high = np.hstack([bracket(question, drawn) for drawn in self.realizations(lanes)])
+            x[lanes], doubtful[lanes] = (low + high) / 2, (high - low) / 2 > rounding.relative * low + rounding.absolute
+        return x, doubtful
 
 
 def of_distances(objective: Objective, distances: np.ndarray) -> np.ndarray:

@@ -15,7 +15,9 @@ from stochjax.engines.base import Engine, Price, Route, expected_nodes
 from stochjax.intervals.sequence import Bias
 from stochjax.objectives import Components, Connected, Objective
 from stochjax.points.model import Points
+from stochjax.points.ragged import Ragged
 from stochjax.points.realizations import Realizations, straight_error
+from stochjax.segments import Each
 
 _RANGES_FOR_A_TREE = 3
 
@@ -50,11 +52,11 @@ def _reads_the_reference(points: Points) -> bool:
     return not points.is_continuous and not points.solver_sites.radius
 
 
-def _straight_error(drawn: Realizations) -> float:
+def _straight_error(drawn: Realizations | Ragged) -> float:
     return 0.0 if _reads_the_reference(drawn.points) else straight_error(drawn.points, drawn.block.shifts)
 
 
-def measure(objective: Objective, drawn: Realizations) -> np.ndarray:
+def measure(objective: Objective, drawn: Realizations | Ragged) -> np.ndarray:
     """Return each lane's value: 0 where there are too few nodes, and NaN where rounding could mislead."""
     error = _straight_error(drawn) if objective.needs_exact_ties else 0.0
     last = drawn.points.remember(("last value", objective), lambda: [0.0])  # It changes the time, and never a value.
@@ -73,15 +75,22 @@ def measure_all(objectives: list[Objective], drawn: Realizations) -> np.ndarray:
     return np.where(is_connected & ~np.isnan(counts), counts == 1, counts)
 
 
-def solver_seconds(points: Points, objective: Objective) -> float:
+def solver_seconds(points: Points, objective: Objective) -> Each:
     solver, nodes, space = objective.solver, expected_nodes(points, objective), points.space
     assert solver is not None
     axes = 0 if space.is_matrix else space.sites.shape[1]
-    every_pair = nodes**2 * (costs.SOLVER_SQUARE + costs.SOLVER_SQUARE_AXIS * axes * (not space.is_searchable))
+    if space.is_searchable and solver.effort in costs.SOLVER_NODE_ROOT:
+        return costs.SOLVER_NODE_ROOT[solver.effort] * nodes**1.5
+    kept = costs.SOLVER_PAIR * max(solver.pairs - 1, 0)
+    if space.is_searchable:
+        in_vectors = costs.SOLVER_VECTOR_SQUARE * nodes**2 + costs.SOLVER_VECTOR_NODE * nodes
+        return (
+            np.minimum(costs.SOLVER_NODE[solver.effort] * nodes, in_vectors if solver.has_vectors else math.inf) + kept
+        )
+    every_pair = nodes**2 * (costs.SOLVER_SQUARE + costs.SOLVER_SQUARE_AXIS * axes)
     if solver.effort in costs.SOLVER_NODE_ROOT:
-        return costs.SOLVER_NODE_ROOT[solver.effort] * nodes**1.5 + 3 * every_pair * (not space.is_searchable)
-    searched = costs.SOLVER_NODE[solver.effort] * nodes if space.is_searchable else math.inf
-    return min(searched, every_pair + costs.SOLVER_NODE["search"] * nodes / 2) + costs.SOLVER_PAIR * solver.pairs
+        return costs.SOLVER_NODE_ROOT[solver.effort] * nodes**1.5 + 3 * every_pair
+    return every_pair + costs.SOLVER_NODE["search"] * nodes / 2 + kept
 
 
 class HostEngine(Engine):
@@ -96,11 +105,11 @@ class HostEngine(Engine):
     def encode(self, points: Points, objective: Objective, precision: Precision, shortcut: bool = False) -> Encoding:
         return encode(points, precision)
 
-    def draw_seconds(self, points: Points, objective: Objective, encoding: Encoding | None = None) -> float:
+    def draw_seconds(self, points: Points, objective: Objective, encoding: Encoding | None = None) -> Each:
         per_node, space = costs.HOST_DRAW_NODE, points.space
         if points.is_continuous:
             per_node += costs.HOST_NOISE_NODE_AXIS * space.sites.shape[1] + costs.HOST_SPHERE_NODE * bool(space.radius)
-        return costs.DRAW_LANE + per_node * points.nodes + solver_seconds(points, objective)
+        return costs.DRAW_LANE + per_node * points.by_node.sizes + solver_seconds(points, objective)
 
     def values(
         self, objective: Objective, drawn: Realizations, encoding: Encoding, lanes: int, device: Device
@@ -112,7 +121,7 @@ class HostEngine(Engine):
         if points.solver_sites.norm is not None:  # Coordinates, whatever an envelope's kernels read.
             relative, per_edge, _ = (encode(points, Precision()) if encoding.norm == "matrix" else encoding).rounding
         if objective.kernel is None:
-            relative += statistics.MATCHING_ERROR * points.nodes
+            relative = relative + statistics.MATCHING_ERROR * points.by_node.sizes
         return Bias(relative, per_edge * objective.lengths_added(points)), _reads_the_reference(points)
 
 

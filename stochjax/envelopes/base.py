@@ -10,6 +10,7 @@ from stochjax.device.stage import Stage
 from stochjax.device.tables import Batch
 from stochjax.lazy import ArrayLike
 from stochjax.points.model import Points
+from stochjax.segments import Each
 
 _MOST_ERROR = 1e-3
 TABLE_CELLS = 1 << 25  # The most numbers that one table of an envelope may hold.
@@ -86,8 +87,8 @@ class Recipe(NamedTuple):
         return Recipe(lambda: self.build().times(factor), self.seconds)
 
 
-def quadratic_seconds(points: Points, per_pair: float) -> float:
-    return per_pair * points.entries**2
+def quadratic_seconds(points: Points, per_pair: Each) -> Each:
+    return per_pair * points.by_entry.sizes**2
 
 
 def arithmetic_error(points: Points) -> float:

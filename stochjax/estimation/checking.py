@@ -119,7 +119,7 @@ def _compare(proposal: Proposal, key: np.ndarray, size: int, device: Device) -> 
     for index, part in enumerate(row_blocks(size, 1, cells=proposal.cost.span)):
         draws = Draws(proposal, key + np.uint32(index), len(part))
         measured = draws.measure(device)
-        drawn, wanted = measured.realizations(np.arange(len(part))), np.zeros(len(part))
+        drawn, wanted = measured.all_realizations(), np.zeros(len(part))
         for lanes, placed in drawn.by_count(objective.fewest):
             wanted[lanes] = [plain.reference(objective, one) for one in placed]
         found, doubtful = draws.settle(measured)

@@ -140,7 +140,7 @@ def distribution(
             drawer = proposal.engine
             brackets = in_jobs(value_brackets, proposal, size, seed, workers)
             margin += proposal.bounds.scale.law_error + 2.0**-40
-    values, undefined = np.sort(brackets.mean(axis=1)), points.chance_of_count(fewest)[0]
+    values, undefined = np.sort(brackets.mean(axis=1)), float(points.chance_of_count(fewest)[0])
     ranked, unit = np.sort(brackets.T), points.unit * question.is_length
     return Distribution(
         values, size, margin, level, undefined, repr(question), seed, _brackets=ranked, unit=unit, engine=drawer

@@ -1,26 +1,28 @@
 """The front door: `estimate`, `estimate_all` and `estimate_many`."""
 
+import itertools
 import warnings
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, TypeVar
 
 from stochjax.device.devices import DeviceChoice
 from stochjax.errors import BudgetWarning, InputError
-from stochjax.estimation.result import Estimate, result_of
+from stochjax.estimation.batches import INTERRUPTED, Batch, Named
+from stochjax.estimation.result import Estimate, results_of, shortfall
 from stochjax.execution import checkpoints
-from stochjax.execution.driver import Driver
-from stochjax.execution.joint import Joint
-from stochjax.execution.progress import ProgressBar
+from stochjax.execution.driver import drive
+from stochjax.execution.progress import Bar, Watch
 from stochjax.execution.run import Run
-from stochjax.execution.workers import Workers
-from stochjax.intervals.printing import with_interval
-from stochjax.methods.sampled.drawing import STACK
-from stochjax.methods.seeds import as_seed, derive
+from stochjax.execution.workers import Broken, Workers
+from stochjax.methods.seeds import as_seed
 from stochjax.objectives.base import Question, as_question, checked_pair
+from stochjax.planning import briefs
 from stochjax.planning.settings import Settings
 from stochjax.points.model import Points
+
+T = TypeVar("T")
 
 
 def estimate(
@@ -80,13 +82,18 @@ def estimate(
     True
     """
     settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds, engine)
-    question = checked_pair(points, objective)
+    question, state = checked_pair(points, objective), None
+    if resume is not None:
+        state = _resumable(resume, points, question, settings)
     with Workers(device, executor) as workers:
-        run = Run(points, question, settings, as_seed(rng), workers.name)
-        if resume is not None:
-            _resume(run, resume)
-        finish(run, workers, progress)
-    if not (result := result_of(run)).converged:
+        run = Run(
+            briefs.of_questions(points, [question], settings, as_seed(rng) if resume is None else resume.seed),
+            workers.name,
+        )
+        if resume is not None and state is not None:
+            _resume(run, resume, state)
+        result = finished(run, workers, progress, lambda: results_of(run)[0])
+    if not result.converged:
         warnings.warn(shortfall(result), BudgetWarning, stacklevel=2)
     return result
 
@@ -105,12 +112,14 @@ def estimate_many(
     max_samples: int | None = None,
     max_seconds: float | None = 120,
     executor: Executor | None = None,
+    progress: bool = False,
 ) -> list[Estimate]:
     """Estimate one objective on many instances, batched together, and return the results in input order.
 
     The options are those of `estimate`, and hold for each instance on its own: each has its own interval, budget
     and seed. The keys of a mapping name the instances. A bad instance costs the others nothing: its result has
-    a NaN `value` and an `error`, and a warning names it.
+    a NaN `value` and an `error`, and a warning names it. After Ctrl-C, or if the executor breaks, it warns and returns
+    what it has for each instance.
 
     Examples
     --------
@@ -122,10 +131,18 @@ def estimate_many(
     settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds, engine)
     if not isinstance(instances, Iterable) or isinstance(instances, str):
         raise InputError(f"instances is {instances!r}, but it must be a list of points. For one, use estimate.")
-    named = instances.items() if isinstance(instances, Mapping) else ((None, points) for points in instances)
+    results, bar = list[Estimate](), Bar(progress)
     with Workers(device, executor) as workers:
-        runs = many_runs(named, as_question(objective), settings, as_seed(rng), workers.name)
-        results = [result_of(run) for run in Driver[Run](workers, many=True).drive(runs)]
+        batch = Batch(_named(instances), as_question(objective), settings, as_seed(rng), workers, bar)
+        try:
+            results.extend(result for _, result in batch)
+        except KeyboardInterrupt:
+            results.extend(result for _, result in batch.rest(len(results), INTERRUPTED))
+            warnings.warn(
+                f"{INTERRUPTED} Its {len(results):,} results are as far as they got.", BudgetWarning, stacklevel=2
+            )
+        finally:
+            bar.clear()
     for result in results:
         if result.error:
             warnings.warn(result.error, UserWarning, stacklevel=2)
@@ -169,74 +186,64 @@ def estimate_all(
         raise InputError(f"objectives is {objectives!r}, but it must be a list of them. For one, use estimate.")
     questions, seed = [checked_pair(points, objective) for objective in objectives], as_seed(rng)
     with Workers(device, executor) as workers:
-        joint = Joint(member_runs(points, questions, settings, seed, workers.name), settings, seed)
-        finish(joint, workers, progress)
-    results = joint_results(joint, seed)
+        run = Run(briefs.of_questions(points, questions, settings, seed), workers.name)
+        results = finished(run, workers, progress, lambda: results_of(run))
     if short := [result for result in results if not result.converged]:
         message = f"{len(short)} of {len(results)} questions fell short. {shortfall(short[0])}"
         warnings.warn(message, BudgetWarning, stacklevel=2)
     return results
 
 
-def finish(run: Run | Joint, workers: Workers, progress: bool) -> None:
-    bar = ProgressBar()
+def finished(run: Run, workers: Workers, progress: bool, conclude: Callable[[], T]) -> T:
+    """Drive a run that is not a batch to its end. If Ctrl-C ends it, the interrupt carries the `result` so far."""
+    bar = Bar(progress)
     try:
-        deque(Driver[Any](workers, many=False, watch=bar if progress else None).drive([run]))
+        deque(drive(run, workers, Watch(bar)), maxlen=0)
+    except Broken as error:
+        run.close(str(error))
+    except KeyboardInterrupt as interrupt:
+        run.close(INTERRUPTED)
+        vars(interrupt).update(result=(result := conclude()))
+        interrupt.add_note(f"The result so far is {result!r}")
+        raise
     finally:
         bar.clear()
+    return conclude()
 
 
-def member_runs(points: Points, questions: list[Question], settings: Settings, seed: int, device: str) -> list[Run]:
-    return [Run(points, one, settings, derive(seed, "question", i), device) for i, one in enumerate(questions)]
+def _named(instances: Iterable[Any]) -> Named:
+    def starting_at(start: int) -> Iterator[tuple[Any, Any]]:
+        items = itertools.islice(instances, start, None)
+        return (
+            ((key, instances[key]) for key in items)
+            if isinstance(instances, Mapping)
+            else ((None, one) for one in items)
+        )
+
+    return Named(starting_at, len(instances) if isinstance(instances, Collection) else None)
 
 
-def joint_results(joint: Joint, seed: int) -> list[Estimate]:
-    """Each result shows the seed that repeats them all. No job has used it, so a result can resume from it."""
-    for run in joint.runs:
-        run.ended, run.ledger.seed = joint.ended, seed
-    return [result_of(run) for run in joint.runs]
-
-
-def many_runs(
-    named: Iterable[tuple[Any, Points | InputError]], question: Question, settings: Settings, seed: int, device: str
-) -> Iterator[Run]:
-    """Yield a run for each instance, with a seed of its own."""
-    for index, (key, points) in enumerate(named):
-        name = str(key) if key is not None else (isinstance(points, Points) and points.name) or f"instance {index}"
-        own_seed = derive(seed, "instance", index) >> 11
-        try:
-            if isinstance(points, InputError):
-                raise points
-            run = Run(points, checked_pair(points, question), settings, own_seed, device, name)
-        except InputError as error:
-            run = Run(error, question, settings, own_seed, device, name)
-        run.ledger.company = STACK
-        yield run
-
-
-def _resume(run: Run, earlier: Estimate) -> None:
+def _resumable(earlier: Estimate, points: Points, question: Question, settings: Settings) -> dict[str, Any]:
+    """Return the state of an earlier result, if it fits."""
     state = vars(earlier)["_state"] if isinstance(earlier, Estimate) else None
     if state is None:
         raise InputError("resume must be a result of stochjax.estimate.")
-    if earlier.objective != repr(run.question) or not checkpoints.is_about(state, run.points):
+    if earlier.objective != repr(question) or not checkpoints.is_about(state, points):
         raise InputError(f"resume is a result for other points, or for another objective: {earlier.objective}.")
-    if state.get("function") != getattr(run.question.objective, "identity", None):
+    if state.get("function") != getattr(question.objective, "identity", None):
         raise InputError(
             "resume is a result for another Custom. Two functions cannot be compared, so pass the same one."
         )
-    if earlier.confidence != run.settings.confidence:
-        raise InputError(f"confidence is {run.settings.confidence}, but must stay {earlier.confidence} to resume.")
-    if doubt := checkpoints.doubt_about(state, run.points, run.question):
+    if earlier.confidence != settings.confidence:
+        raise InputError(f"confidence is {settings.confidence}, but must stay {earlier.confidence} to resume.")
+    return state
+
+
+def _resume(run: Run, earlier: Estimate, state: dict[str, Any]) -> None:
+    (subject,) = run.brief.subjects
+    if doubt := checkpoints.doubt_about(state, subject.points, subject.question):
         message = f"resume is from an earlier stochjax, in which {doubt}. Its interval starts afresh, with new draws."
         warnings.warn(message, UserWarning, stacklevel=3)
-        run.ledger.seed, run.ledger.jobs = earlier.seed, state["jobs"]
+        run.ledger.take_up(state["jobs"])
     else:
-        checkpoints.restore(run, state, earlier.seed, earlier.samples, earlier.history)
-
-
-def shortfall(result: Estimate) -> str:
-    _, low, high = with_interval(result.value, result.low, result.high)
-    return (
-        f"{result.objective} has not converged after {result.samples:,} samples and {result.seconds:.1f} s. "
-        f"The interval [{low}, {high}] is valid, but wider than asked. {vars(result)['_advice']}"
-    )
+        checkpoints.restore(run, state, earlier.samples, earlier.history)

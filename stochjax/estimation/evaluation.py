@@ -82,8 +82,8 @@ def _settled(
 ) -> np.ndarray:
     """Ask the reference wherever rounding could have decided a tie."""
     margins = Bias(_CHORD_MARGIN, array.shape[1] * 2.0**-44 * SPHERE_RADIUS.get(metric, 0))
-    doubtful, objective = doubts.in_doubt(question, values, Bias(0.0, 0.0) if is_exact else margins), question.objective
-    for lane in np.flatnonzero(doubtful & (present.sum(axis=1) >= objective.fewest)):
+    window, objective = doubts.Window.of(question, Bias(0.0, 0.0) if is_exact else margins), question.objective
+    for lane in np.flatnonzero(window.answers(np, values, present.sum(axis=1) >= objective.fewest)[1]):
         own = array[lane, present[lane]]
         kind = LazyDistances if objective.kernel and len(own) > STORED_SITES else pairwise
         with plain.room_for(objective, 0 if objective.kernel else len(own), metric):

@@ -4,33 +4,33 @@ import math
 import time
 import warnings
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from stochjax import costs
 from stochjax.device.devices import Device, DeviceChoice
+from stochjax.device.programs import guest
 from stochjax.errors import BudgetWarning, InputError
-from stochjax.estimation.estimate import finish, member_runs
+from stochjax.estimation.estimate import finished
 from stochjax.estimation.result import FORMAT_VERSION
-from stochjax.execution.joint import Joint
+from stochjax.execution.run import Run
 from stochjax.execution.workers import Workers
 from stochjax.intervals.printing import percent
-from stochjax.intervals.tolerance import Tolerance
-from stochjax.methods.base import Job
-from stochjax.methods.enumerated import Enumeration
+from stochjax.methods.enumeration import Enumeration
 from stochjax.methods.sampled.contrasts import loosened
-from stochjax.methods.seeds import as_seed
+from stochjax.methods.seeds import as_seed, derive
 from stochjax.objectives import PerfectMatching
 from stochjax.objectives.base import Question, checked_pair
-from stochjax.planning.contrasts import ContrastPlanner, first_contrast
+from stochjax.planning.briefs import Brief, Subject
+from stochjax.planning.contrasts import ContrastPlanner
 from stochjax.planning.settings import Settings
 from stochjax.points.model import Points
 from stochjax.points.validation import one_of
 from stochjax.stored import Stored
 
-MOST_NODES = 5000  # Each has a run of its own.
+MOST_NODES = 5000  # Each has draws of its own.
 USUAL_RTOL = 0.05
 _MOST_REALIZATIONS = 1 << 22
 
@@ -44,7 +44,8 @@ class Influence(Stored):
     Attributes
     ----------
     value, low, high : (n,) arrays
-        In the order that the nodes were given. A node that is never present has NaN.
+        In the order that the nodes were given. A node that is never present has NaN. So has the `value` of one that
+        got no draws before the run ended.
     confidence : float
     converged : bool
         Whether every interval is within the tolerance of its value.
@@ -79,7 +80,8 @@ class Influence(Stored):
 
     @property
     def _half_width(self) -> float:
-        return float(np.nanmax([self.high - self.value, self.value - self.low]))
+        value = np.nan_to_num(self.value)
+        return float(np.nanmax([self.high - value, value - self.low]))
 
     @property
     def ranking(self) -> np.ndarray:
@@ -87,35 +89,20 @@ class Influence(Stored):
         return np.argsort(-np.abs(self.value), kind="stable")
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the attributes, ready for JSON: NaN becomes None."""
+        """Return the attributes, ready for JSON: a number that is not finite becomes None."""
         ends = {key: getattr(self, key).tolist() for key in ("value", "low", "high")}
-        lists = {key: [None if math.isnan(x) else x for x in numbers] for key, numbers in ends.items()}
+        lists = {key: [x if math.isfinite(x) else None for x in numbers] for key, numbers in ends.items()}
         return vars(self) | lists | {"format_version": FORMAT_VERSION}
 
 
-class _Contrasts(Joint):
-    """A run for each node. All aim at one tolerance, which may be a share of the largest influence."""
-
-    def __init__(self, points: Points, question: Question, settings: Settings, seed: int, platform: str) -> None:
-        super().__init__(member_runs(points, [question] * points.nodes, settings, seed, platform), settings, seed)
-        contrast = first_contrast(points, question, platform, settings.engine)
-        self.swing, self.engine = contrast.mass / 2, contrast.engine
-        for node, run in enumerate(self.runs):
-            run.planner = planner = ContrastPlanner(points, question, settings, run.ledger)
-            planner.contrast = replace(contrast, node=node)
-            run.ledger.cap(contrast.bounds.ceiling)
-
-    def table(self) -> np.ndarray:
-        return np.array([run.answer() for run in self.runs]).T - self.swing
-
-    def next_round(self) -> list[Job]:
-        goal = Tolerance(0.0, self.settings.tolerance(float(np.abs(self.table()[0]).max())))
-        for run in self.runs:
-            run.ledger.goal = goal
-        return super().next_round()
-
-    def warning(self) -> None:
-        """Advice on one node's run would mislead."""
+def _drawn(run: Run) -> np.ndarray:
+    """Return the values, the lows and the highs. A node with no draws has no value."""
+    (subject,), ledger = run.brief.subjects, run.ledger
+    swing = subject.question.swing(subject.points)
+    table = np.array(ledger.answers(subject.rows)) - swing
+    table[0, ledger.samples == 0] = np.nan
+    table[1, table[2] == math.inf] = -math.inf  # It ended before it had a bound.
+    return table
 
 
 def _enumerated(points: Points, enumeration: Enumeration, device: Device) -> np.ndarray:
@@ -130,7 +117,7 @@ def _enumerated(points: Points, enumeration: Enumeration, device: Device) -> np.
         by_option = (tail.reshape(len(law), -1) * before).sum(axis=1)
         ends[:, node] = by_option[:-1] @ (law[:-1] / points.presence[node]), by_option[-1]
         before = np.outer(law, before).ravel()
-    error = enumeration.error(ends.sum(axis=0), 2.0) + 2.0**-50 * points.entries * ends.sum(axis=0)
+    error = enumeration.error(ends.sum(axis=0), 2.0, np.zeros(1, int)) + 2.0**-50 * points.entries * ends.sum(axis=0)
     return ends[0] - ends[1] + np.outer([0, -1, 1], error)
 
 
@@ -189,39 +176,51 @@ def influence(
         raise InputError("PerfectMatching() is undefined without a node, so no node has an influence. Use Matching(k).")
     if not 0 < points.nodes <= MOST_NODES:
         raise InputError(f"influence takes from 1 to {MOST_NODES:,} nodes that can be present, not {points.nodes:,}.")
-    table, numbers = np.full((3, points.nodes + points.never_present), np.nan), points.node_numbers
-    started, enumeration, samples = time.perf_counter(), Enumeration(loosened(points), question, engine), 0
-    drawer = enumeration.engine.name
+    started, enumeration = time.perf_counter(), Enumeration(loosened(points), question, engine)
+    swing, nodes = question.swing(enumeration.points), np.arange(points.nodes)
+
+    def tolerance_of(values: np.ndarray) -> float:
+        return float(settings.tolerance(np.nanmax(np.abs(values), initial=0)) + 1e-14 * swing)
+
+    def conclude(found: np.ndarray, drawer: str, run: Run | None = None) -> Influence:
+        table = np.full((3, points.nodes + points.never_present), np.nan)
+        table[:, points.node_numbers] = found
+        converged = run is None or bool((np.abs(found[1:] - found[0]) <= tolerance_of(found[0])).all())
+        work = (0, "exact") if run is None else (int(run.ledger.samples.sum()), "plain")
+        how = "cpu" if drawer == "host" else workers.name, time.perf_counter() - started, seed
+        asked = repr(question), points.name, points.unit * question.is_length, drawer
+        return Influence(*table, settings.confidence, converged, *work, *how, *asked)  # type: ignore[call-arg]
+
     with Workers(device, executor) as workers:
-        if is_exact := question.objective.is_decided(points) or not question.swing(enumeration.points):
-            table[:, numbers] = 0
-        elif is_exact := _is_enumerated(enumeration, settings):
-            table[:, numbers] = workers.submit(_enumerated, points, enumeration).result()[0]
+        advice = "Raise max_seconds or max_samples, or set a larger atol."
+        if question.objective.is_decided(points) or not swing:
+            result = conclude(np.zeros((3, points.nodes)), enumeration.engine.name)
+        elif _is_enumerated(enumeration, settings):
+            with guest():
+                result = conclude(_enumerated(points, enumeration, next(workers.places)), enumeration.engine.name)
         else:
-            finish(joint := _Contrasts(enumeration.points, question, settings, seed, workers.name), workers, progress)
-            table[:, numbers], samples = joint.table(), sum(run.ledger.samples for run in joint.runs)
-            drawer = joint.engine
-    tolerance = settings.tolerance(float(np.nanmax(np.abs(table[0])))) + 1e-14 * question.swing(enumeration.points)
-    converged = is_exact or bool(np.nanmax(np.abs(table[1:] - table[0])) <= tolerance)
-    run = (
-        samples,
-        "exact" if is_exact else "plain",
-        "cpu" if drawer == "host" else workers.name,
-        time.perf_counter() - started,
-        seed,
-    )
-    unit = points.unit * question.is_length
-    result = Influence(*table, settings.confidence, converged, *run, repr(question), points.name, unit, drawer)  # type: ignore[call-arg]
+            subject = Subject(enumeration.points, question, settings.atol, nodes)
+            run = Run(
+                Brief(settings, [subject], [derive(seed, "node", node) for node in nodes.tolist()]),
+                workers.name,
+                ContrastPlanner,
+            )
+            result = finished(
+                run, workers, progress, lambda: conclude(_drawn(run), run.ledger.engine[0] or "host", run)
+            )
+            advice = run.trouble or advice
     if points.never_present:
         message = (
             f"{points.never_present:,} nodes have probability 0, so their influence is NaN. Give them a small one."
         )
         warnings.warn(message, stacklevel=2)
-    if not converged:
+    if not result.converged:
+        undrawn = int(np.isnan(result.value).sum()) - points.never_present
         warnings.warn(
-            f"The influences on {question!r} have not converged after {samples:,} samples and {result.seconds:.1f} s. "
-            f"The intervals are valid, but up to {result._half_width:.2g} from their values, where {tolerance:.2g} "
-            "was asked. Raise max_seconds or max_samples, or set a larger atol.",
+            f"The influences on {question!r} have not converged after {result.samples:,} samples and "
+            f"{result.seconds:.1f} s. The intervals are valid, but up to {result._half_width:.2g} from their values, "
+            f"where {tolerance_of(result.value):.2g} was asked. "
+            f"{f'{undrawn:,} nodes got no draws, and have no value. ' * (undrawn > 0)}{advice}",
             BudgetWarning,
             stacklevel=2,
         )

@@ -5,9 +5,13 @@ import math
 from dataclasses import InitVar, asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
+from stochjax.errors import InputError
 from stochjax.execution import checkpoints
 from stochjax.execution.run import Run
 from stochjax.intervals.printing import percent, with_interval
+from stochjax.planning.briefs import Label
 from stochjax.stored import Stored
 
 FORMAT_VERSION = 1
@@ -52,6 +56,7 @@ class Estimate(Stored):
         What ran last: "exact", "plain", "envelope:NAME" or "paper:NAME".
     device : str
     seconds : float
+        In a batch, those of its own work.
     seed : int
         Pass it as `rng` to repeat the run.
     undefined_probability : float
@@ -132,33 +137,56 @@ class Estimate(Stored):
         return finite | {"terms": list(items["terms"]), "format_version": FORMAT_VERSION}
 
 
-def result_of(run: Run) -> Estimate:
-    """Return a run's answer as it stands. It can be resumed if the run has ended."""
-    ledger, work, confidence = run.ledger, run.work, run.settings.confidence
-    asked: dict[str, Any] = {"seed": ledger.seed, "objective": repr(run.question), "name": run.name}
-    if run.error:
-        message = str(run.error) if run.name in str(run.error) else f"{run.name}: {run.error}"
-        nothing = math.nan, 0.0, math.inf, confidence, False, 0, "none", "none", 0.0
-        return Estimate(*nothing, undefined_probability=math.nan, error=message, engine="none", **asked)
-    value, low, high = map(float, run.answer())
-    engine = (work and work.engine) or run.settings.engine.replace("auto", "host")
-    converged = bool(run.settings.met(value, low, high))
+def results_of(run: Run, rows: np.ndarray | None = None) -> list[Estimate]:
+    """Return the answers of some rows as they stand, or of all. Each can be resumed."""
+    ledger, settings, results = run.ledger, run.settings, []
+    rows = np.arange(len(ledger)) if rows is None else rows
+    answers, usual_engine = ledger.answers(rows), settings.engine.replace("auto", "host")
+    columns = (
+        rows,
+        *answers,
+        ledger.goal(rows).met(*answers),
+        ledger.samples[rows],
+        run.seconds(rows),
+        run.undefined[rows],
+    )
+    lines = zip(*(column.tolist() for column in columns), checkpoints.save(run, rows), strict=True)
+    for row, value, low, high, converged, samples, seconds, undefined, state in lines:
+        label, method, engine = (
+            run.brief.labels[row],
+            ledger.method[row] or settings.method,
+            ledger.engine[row] or usual_engine,
+        )
+        if row in ledger.errors:
+            results.append(_failure(label, ledger.errors[row], settings.confidence))
+            continue
+        terms = tuple(Term(*fields) for fields in run.sampled.terms(row, value)) if settings.method == "paper" else ()
+        results.append(
+            Estimate(
+                *(value, low, high, settings.confidence, converged, samples, method),
+                *("cpu" if engine == "host" else run.platform, seconds, label.seed, undefined, label.objective),
+                *(label.name, terms, tuple(ledger.histories[row])),
+                _advice="" if converged else run.advice(row),
+                _state=state,
+                unit=label.unit,
+                engine=engine,
+            )
+        )
+    return results
+
+
+def _failure(label: Label, error: Exception, confidence: float) -> Estimate:
+    cause = "There is not enough memory for it." if isinstance(error, MemoryError) else str(error)
+    cause = cause if isinstance(error, InputError | MemoryError) else f"{type(error).__name__}: {cause}"
+    nothing = math.nan, 0.0, math.inf, confidence, False, 0, "none", "none", 0.0, label.seed, math.nan, label.objective
     return Estimate(
-        value=value,
-        low=low,
-        high=high,
-        confidence=confidence,
-        converged=converged,
-        samples=ledger.samples,
-        method=work.method if work else run.settings.method,
-        device="cpu" if engine == "host" else ledger.platform,
-        engine=engine,
-        seconds=run.seconds,
-        undefined_probability=run.points.chance_of_count(run.question.objective.fewest)[0],
-        terms=tuple(Term(*fields) for fields in work.terms()) if work else (),
-        history=tuple((int(n), float(v), float(a), float(b)) for n, v, a, b in ledger.history),
-        _advice="" if converged else run.planner.advice(value),
-        _state=checkpoints.save(run) if run.ended else None,
-        unit=run.points.unit * run.question.is_length,
-        **asked,
+        *nothing, label.name, error=cause if label.name in cause else f"{label.name}: {cause}", engine="none"
+    )
+
+
+def shortfall(result: Estimate) -> str:
+    _, low, high = with_interval(result.value, result.low, result.high)
+    return (
+        f"{result.objective} has not converged after {result.samples:,} samples and {result.seconds:.1f} s. "
+        f"The interval [{low}, {high}] is valid, but wider than asked. {vars(result)['_advice']}"
     )

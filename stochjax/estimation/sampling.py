@@ -23,8 +23,9 @@ _REPEATS = 4  # Tables stay with the points, and calls tend to repeat, so a set-
 def in_jobs(work: Callable[..., np.ndarray], proposal: Proposal, size: int, seed: int, workers: Workers) -> np.ndarray:
     """Join the results of `work(proposal, key, size, device)` over jobs that make `size` draws."""
     flight, done = deque[Future[Any]](), []
-    for index, part in enumerate(proposal.cost.job_sizes(size)):
-        flight.append(workers.submit(work, proposal, job_key(seed, index), part))
+    longest = int(proposal.cost.piece_size(size))
+    for index, start in enumerate(range(0, size, longest)):
+        flight.append(workers.submit(work, proposal, job_key(seed, index), min(longest, size - start)))
         if len(flight) > workers.depth:
             done.append(flight.popleft().result()[0])
     return np.concatenate(done + [future.result()[0] for future in flight])

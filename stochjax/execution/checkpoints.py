@@ -1,12 +1,15 @@
 """A run as plain numbers, and carrying on from them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from stochjax.device.encoding import Precision, encode
 from stochjax.execution.run import Run
+from stochjax.intervals.moments import Moments
 from stochjax.intervals.sequence import Sequence
+from stochjax.methods.sampled.work import Earlier
 from stochjax.objectives.base import Question
 from stochjax.points.gaps import round_nodes
 from stochjax.points.limits import MAX_MAGNITUDE, MOST_TURNS
@@ -17,11 +20,38 @@ _UNCHARGED = 2.0**-36
 STATE_FORMAT = 3  # Format 1 has no "format" key.
 
 
-def save(run: Run) -> dict[str, Any]:
-    ledger = run.ledger
-    shared = {"format": STATE_FORMAT, "points": run.points.fingerprint, "jobs": ledger.jobs}
-    shared["function"] = getattr(run.question.objective, "identity", None)
-    return shared | {"sequence": vars(ledger.sequence).copy()} | (run.work.state() if run.work else {})
+def save(run: Run, rows: np.ndarray) -> Iterator[dict[str, Any]]:
+    ledger, sampled, labels = run.ledger, run.sampled, run.brief.labels
+    sequence, names = ledger.sequence[rows], list(vars(sampled.moments))
+    numbers = np.vstack([sequence.level, sequence.low, sequence.high, *sequence.sums]).T.tolist()
+    moments = np.transpose(list(vars(sampled.moments[rows]).values())).tolist()
+    drawn = ledger.keys_used[rows].tolist(), (sampled.source_of[rows] >= 0).tolist(), sampled.scale.unit[rows].tolist()
+    for row, keys, is_sampled, unit, own, sums in zip(rows.tolist(), *drawn, numbers, moments, strict=True):
+        level, low, high, low_gains, high_gains, low_stakes, high_stakes, a, b, c, d = own
+        state = {
+            "format": STATE_FORMAT,
+            "points": labels[row].fingerprint,
+            "jobs": keys,
+            "function": labels[row].function,
+        }
+        state["sequence"] = {
+            "level": level,
+            "low": low,
+            "high": high,
+            "low_gains": low_gains,
+            "low_stakes": low_stakes,
+            "high_gains": high_gains,
+            "high_stakes": high_stakes,
+            "leads": ((a, c), (b, d)),
+        }
+        if is_sampled:
+            strata = sampled.by_stratum[row].tolist() if row in sampled.by_stratum else []
+            state |= {
+                "proposal": [ledger.method[row], unit],
+                "moments": dict(zip(names, sums, strict=True)),
+                "strata": strata,
+            }
+        yield state
 
 
 def is_about(state: dict[str, Any], points: Points) -> bool:
@@ -69,17 +99,19 @@ def _doubt_in_format_one(state: dict[str, Any], points: Points, question: Questi
     return None
 
 
-def restore(run: Run, state: dict[str, Any], seed: int, samples: int, history: Any) -> None:
+def restore(run: Run, state: dict[str, Any], samples: int, history: Any) -> None:
     """Carry on the confidence sequence of an earlier run, with draws that it has not made."""
-    ledger = run.ledger
-    ledger.seed, ledger.jobs, ledger.samples, ledger.history = seed, state["jobs"], samples, list(history)
     fields = state["sequence"]
+    careful = [[fields[f"{side}_{name}"] for side in ("low", "high")] for name in ("gains", "stakes")]
+    sums, ends = (
+        np.vstack([careful, np.transpose(fields.get("leads", [(0, 0)] * 2))]),
+        np.array([fields["low"], fields["high"]]),
+    )
     if state.get("format", 1) < 3:  # Its sums were not charged for their rounding.
-        below, above = 1 - _UNCHARGED, 1 + _UNCHARGED
-        scales = {"low": below, "high": above, "low_stakes": above, "high_stakes": below}
-        fields = fields | {name: fields[name] * scale for name, scale in scales.items()}
-        fields["leads"] = tuple(
-            (gains, stakes * scale)
-            for (gains, stakes), scale in zip(fields.get("leads", [(0, 0)] * 2), (above, below), strict=True)
-        )
-    ledger.sequence, ledger.resumed = Sequence(**fields), state
+        outwards = np.array([-_UNCHARGED, _UNCHARGED])
+        sums[1::2], ends = sums[1::2] * (1 - outwards), ends * (1 + outwards)
+    sequence = Sequence(np.array([fields["level"]]), ends[:1], ends[1:], sums[..., None])
+    run.ledger.take_up(state["jobs"], sequence, samples, history)
+    if state.get("proposal"):
+        moments = Moments(**{name: np.array([value]) for name, value in state["moments"].items()})
+        run.sampled.take_up(Earlier(*state["proposal"], moments, np.array(state["strata"])))  # type: ignore[call-arg]

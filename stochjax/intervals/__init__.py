@@ -1,1 +1,1 @@
-"""The statistics behind an interval: NumPy, and no geometry."""
+"""The statistics behind an interval: NumPy over an axis of answers, and no geometry."""

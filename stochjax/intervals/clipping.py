@@ -1,24 +1,28 @@
 """Proven limits on where draws fall, and what clipping the draws to them can do to their mean."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from stochjax.intervals.rows import Rows, quietly
+from stochjax.segments import Each
 
-def normal_excess(spread: float, reach: float) -> float:
+
+def normal_excess(spread: Each, reach: Each) -> Each:
     """Bound the mean of what lies beyond `reach`, for a variable of mean 0 with this spread."""
-    return spread / reach * spread * math.exp(-((reach / spread) ** 2) / 2) if spread else 0.0
+    with quietly():
+        return np.where(spread > 0, np.divide(spread, reach) * spread * np.exp(-(np.divide(reach, spread) ** 2) / 2), 0)
 
 
-def normal_reach(spread: float, excess: float) -> float:
+def normal_reach(spread: Each, excess: Each) -> Each:
     """Return a reach whose `normal_excess` is at most `excess`."""
-    if not 0 < spread < math.inf:
-        return spread
-    logs, k = 2 * (math.log(spread) - math.log(excess)), 1.0
-    for _ in range(3):  # These alternate about the root of k² = logs - 2 ln k, and end above it.
-        k = math.sqrt(max(1.0, logs - 2 * math.log(k)))
-    return k * spread
+    with quietly():
+        logs, k = 2 * (np.log(spread) - np.log(excess)), 1.0
+        for _ in range(3):  # These alternate about the root of k² = logs - 2 ln k, and end above it.
+            k = np.sqrt(np.maximum(1.0, logs - 2 * np.log(k)))
+        return np.where((spread > 0) & (spread < math.inf), k * spread, spread)
 
 
 def coin_variances(chances: np.ndarray) -> np.ndarray:
@@ -31,18 +35,16 @@ def coin_variances(chances: np.ndarray) -> np.ndarray:
 class Concentration(NamedTuple):
     """How closely X keeps to its mean."""
 
-    deviation: float  # A bound on its standard deviation.
-    spread: float = math.inf  # E exp(b (X - mean)) <= exp(b² spread² / 2), for a variable that nearly equals X.
-    slack: float = 0.0  # The mean distance between the two.
+    deviation: Each  # A bound on its standard deviation.
+    spread: Each = math.inf  # E exp(b (X - mean)) <= exp(b² spread² / 2), for a variable that nearly equals X.
+    slack: Each = 0.0  # The mean distance between the two.
 
-    def reach(self, excess: float) -> float:
+    def reach(self, excess: Each) -> Each:
         """Return a distance from the mean such that, on each side, what lies beyond has a mean of at most `excess`."""
-        if not excess > 0:
-            return math.inf
-        by_variance = self.deviation / (4 * excess) * self.deviation
-        if excess <= self.slack:
-            return by_variance
-        return min(by_variance, normal_reach(self.spread, excess - self.slack) + self.slack)
+        with quietly():
+            by_variance = np.divide(self.deviation, 4 * excess) * self.deviation
+            by_spread = np.where(excess > self.slack, normal_reach(self.spread, excess - self.slack), math.inf)
+            return np.where(excess > 0, np.minimum(by_variance, by_spread + self.slack), math.inf)
 
 
 class Tail(NamedTuple):
@@ -57,18 +59,42 @@ class Tail(NamedTuple):
         slices = np.minimum.accumulate(np.minimum(chances[:-1], 1)) * np.diff(levels)
         return Tail(levels, np.append(slices[::-1].cumsum()[::-1], 0) * (1 + 1e-9))
 
-    def cap(self, excess: float) -> float:
-        return float(self.levels[np.argmax(self.excesses <= excess)])
+    def cap(self, excess: Each) -> Each:
+        return self.levels[np.argmax(np.less_equal.outer(self.excesses, excess), axis=0)]
 
 
 class Limits(NamedTuple):
+    """Of one instance."""
+
     concentration: Concentration | None = None
     tail: Tail | None = None
 
-    def edge(self, side: int, low: float, high: float, excess: float) -> float:
-        """Return a floor (side 0) or a cap (side 1) that moves a mean in [low, high] by at most `excess`."""
-        reach = self.concentration.reach(excess) if self.concentration else math.inf
-        if side == 0:
-            return low - reach
-        likely_cap = max(self.tail.cap(excess), excess) if self.tail else math.inf  # A bet needs a range above 0.
-        return min(high + reach, likely_cap)
+
+@dataclass(eq=False)
+class Clips(Rows):
+    """Each row's `Limits`, if they have been worked out."""
+
+    is_known: np.ndarray
+    concentrations: np.ndarray  # (3, rows)
+    tails: np.ndarray  # Of objects.
+
+    @staticmethod
+    def none(size: int) -> "Clips":
+        return Clips(np.zeros(size, bool), np.tile([[math.inf], [math.inf], [0.0]], size), np.full(size, None))
+
+    def learn(self, row: int, limits: Limits) -> None:
+        self.is_known[row], self.tails[row] = True, limits.tail
+        self.concentrations[:, row] = limits.concentration or Concentration(math.inf)
+
+    @property
+    def concentration(self) -> Concentration:
+        return Concentration(*self.concentrations)
+
+    def edges(self, low: np.ndarray, high: np.ndarray, excess: np.ndarray) -> np.ndarray:
+        """Return floors and caps that move a mean in [low, high] by at most the (options, sides, rows) `excess`."""
+        below, above = self.concentration.reach(excess).swapaxes(0, 1)
+        floors, caps = low - below, high + above
+        for row, tail in enumerate(self.tails):
+            if tail:  # A bet needs a range above 0.
+                caps[:, row] = np.minimum(caps[:, row], np.maximum(tail.cap(excess[:, 1, row]), excess[:, 1, row]))
+        return np.stack([floors, caps], axis=1)

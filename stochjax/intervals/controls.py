@@ -1,14 +1,16 @@
-"""A learned control: a weighted sum of features of known mean 0, which is subtracted from each draw.
+"""Learned controls: weighted sums of features of known mean 0, which are subtracted from each draw.
 
-The features are each node's presence less its chance, and its noise. Their arrays are (kinds, nodes).
+The features are each node's presence less its chance, and its noise. Their arrays are (nodes, kinds), with the nodes of
+several instances end to end.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from stochjax.intervals.clipping import normal_excess, normal_reach
+from stochjax.intervals.rows import quietly
+from stochjax.segments import Segments
 
 _BIAS_SHARE = 0.01  # Of the tolerance, for clipping the control.
 _RIDGE = 10  # A feature needs to have varied in about this many draws to get its full weight.
@@ -16,43 +18,54 @@ _RIDGE = 10  # A feature needs to have varied in about this many draws to get it
 
 class Control(NamedTuple):
     weights: np.ndarray
-    limit: float  # It is clipped to this size,
-    bias: float  # which moves its mean by at most this.
+    limit: np.ndarray  # Each instance's is clipped to this size,
+    bias: np.ndarray  # which moves its mean by at most this.
 
 
 class Regression:
     """The features are uncorrelated, so each weight is a covariance over a known variance."""
 
-    def __init__(self, variances: np.ndarray, squared_spreads: np.ndarray) -> None:
-        self.variances, self.squared_spreads = variances, squared_spreads
-        self.covariances, self.precision, self.count = np.zeros_like(variances), 0.0, 0
+    def __init__(self, variances: np.ndarray, squared_spreads: np.ndarray, by_node: Segments) -> None:
+        self.variances, self.squared_spreads, self.by_node = variances, squared_spreads, by_node
+        self.covariances, (self.precision, self.count) = np.zeros_like(variances), np.zeros((2, len(by_node)))
 
-    def add(self, control: Control, count: int, total: float, squares: float, sums: np.ndarray) -> None:
-        """Count draws y that had `control` taken off. `sums` are those of y times each feature, and of each feature."""
-        mean = total / count
-        if count < 16 or (variance := squares / count - mean * mean) <= 1e-9 * squares / count:
-            return
-        covariances = (sums[0] - mean * sums[1]) / count + control.weights * self.variances
-        self.precision, self.count = self.precision + count / variance, self.count + count
-        self.covariances += (covariances - self.covariances) * (count / variance / self.precision)
+    def _at_nodes(self, values: np.ndarray) -> np.ndarray:
+        return self.by_node.spread(values)[:, None]
 
-    def control(self, gap: float) -> Control:
-        """Return the control for ruling out means at distance `gap`. It is 0 unless it would save draws."""
-        nothing = Control(np.zeros_like(self.variances), 0.0, 0.0)
-        if not self.precision:
-            return nothing
-        damped = self.variances + _RIDGE / self.count
-        weights = np.array(
-            [self._shrunk(*kind) for kind in zip(self.covariances / damped, self.variances, strict=True)]
-        )
-        spread = math.sqrt((weights**2 * self.squared_spreads).sum())
-        limit = normal_reach(spread, _BIAS_SHARE * gap)
-        if 2 * (weights**2 * self.variances).sum() <= gap * limit:  # The range would cost what the variance saves.
-            return nothing
-        return Control(weights, limit, normal_excess(spread, limit))
+    def add(self, weights: np.ndarray, count: np.ndarray, y: np.ndarray, yy: np.ndarray, sums: np.ndarray) -> None:
+        """Count each instance's draws y, which had a control of these `weights` taken off.
 
-    def _shrunk(self, weights: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        `sums` are those of y times each feature, and of each feature.
+        """
+        with quietly():
+            mean, variance = y / count, yy / count - (y / count) ** 2
+            tells = (count >= 16) & (variance > 1e-9 * yy / count)
+            self.precision, self.count = (
+                self.precision + np.where(tells, count / variance, 0),
+                self.count + count * tells,
+            )
+            covariances = (sums[0] - self._at_nodes(mean) * sums[1]) / self._at_nodes(count) + weights * self.variances
+            step = (covariances - self.covariances) * self._at_nodes(count / variance / self.precision)
+        self.covariances = self.covariances + np.where(self._at_nodes(tells), step, 0)
+
+    def control(self, gap: np.ndarray) -> Control:
+        """Return the controls for ruling out means at distance `gap`. Each is 0 unless it would save draws."""
+        with quietly():
+            weights = self._shrunk(self.covariances / (self.variances + self._at_nodes(_RIDGE / self.count)))
+            spread = np.sqrt(self.by_node.sum((weights**2 * self.squared_spreads).sum(axis=1)))
+            limit = normal_reach(spread, _BIAS_SHARE * gap)
+            # Else the range would cost what the variance saves.
+            pays = 2 * self.by_node.sum((weights**2 * self.variances).sum(axis=1)) > gap * limit
+        bias = normal_excess(spread, limit)
+        return Control(np.where(self._at_nodes(pays), weights, 0), np.where(pays, limit, 0), np.where(pays, bias, 0))
+
+    def _shrunk(self, weights: np.ndarray) -> np.ndarray:
         """Draw noisy weights towards their common value, as James and Stein do."""
-        common = weights @ variances / (variances.sum() or 1)
-        scatter, noise = (weights - common) ** 2 @ variances, np.count_nonzero(variances) / self.precision
-        return (common + (weights - common) * (1 - noise / max(scatter, noise, 1e-300))) * (variances > 0)
+        by_node, variances = self.by_node, self.variances
+        common = by_node.spread(by_node.sum(weights * variances) / np.maximum(by_node.sum(variances), 1e-300))
+        scatter, noise = (
+            by_node.sum((weights - common) ** 2 * variances),
+            by_node.sum(variances > 0) / self.precision[:, None],
+        )
+        kept = 1 - noise / np.maximum(np.maximum(scatter, noise), 1e-300)
+        return (common + (weights - common) * by_node.spread(kept)) * (variances > 0)

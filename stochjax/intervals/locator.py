@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochjax.intervals.sequence import Pair
-
+Pair = tuple[float, float]
 _LONGEST = 64  # Draws, unless the first round is longer.
 _BOLDEST = 8.0
 _FINEST = 2.0**-40  # The least deviation, as a share of the cap on the draws. Their rounding is far below it.

@@ -1,4 +1,4 @@
-"""A confidence sequence from betting, which may be looked at after every batch.
+"""Confidence sequences from betting, which may be looked at after every batch.
 
 Draws are in units of their bound, so that no square overflows or underflows. docs/proofs.md has the proof.
 """
@@ -9,123 +9,112 @@ from typing import NamedTuple
 
 import numpy as np
 
-Pair = tuple[float, float]
+from stochjax.intervals.rows import SIGNS, Rows, quietly
+from stochjax.segments import Each
+
 _ROUNDING = 2.0**-48  # Of a few float64 operations, as a share of their largest term.
-_SHARES = 0.8, 0.2  # Of a side's first wealth, for its bold and its careful bettor.
+_LOG_BOLD, _LOG_CAREFUL = math.log(0.8), math.log(0.2)  # The two bettors' shares of a side's first wealth.
 
 
 class Bias(NamedTuple):
     """The mean of a draw is within `relative * truth + absolute` of the truth."""
 
-    relative: float
-    absolute: float
+    relative: Each
+    absolute: Each
 
 
-class Stake(NamedTuple):
-    """What is fixed before a round. Pairs are for the lower and the upper side."""
+@dataclass(eq=False)
+class Stake(Rows):
+    """What is fixed before a round."""
 
-    centre: float
-    bets: tuple[Pair, Pair]  # Bold and careful. No bet times a draw's distance from the centre reaches 1.
-    drifts: Pair  # How far the draws' mean may lie above, and below, the truth.
-    relative: float
-    unit: float
+    centre: np.ndarray
+    bets: np.ndarray  # (bold and careful, sides, rows). No bet times a draw's distance from the centre reaches 1.
+    drifts: np.ndarray  # (sides, rows): how far the draws' mean may lie above, and below, the truth.
+    relative: np.ndarray
+    unit: np.ndarray
 
     @property
-    def is_meaningful(self) -> bool:
+    def is_meaningful(self) -> np.ndarray:
         """Draws say nothing about the truth if their bias may be all of it, or is not a number."""
-        return self.relative < 1 and math.isfinite(sum(self.drifts) + self.centre) and min(map(min, self.bets)) > 0
+        is_finite = np.isfinite(self.drifts.sum(axis=0) + self.centre)
+        return (self.relative < 1) & is_finite & (self.bets > 0).all(axis=(0, 1))
 
 
-def _sum(direction: int, *terms: float) -> float:
+def _sum(direction: np.ndarray, *terms: np.ndarray) -> np.ndarray:
     """Return a number above (1) or below (-1) the exact sum."""
-    return sum(terms) + direction * _ROUNDING * sum(map(abs, terms))
+    return sum(terms[1:], terms[0]) + direction * _ROUNDING * sum(map(abs, terms[1:]), abs(terms[0]))
 
 
-@dataclass
-class Sequence:
-    """Bounds on the truth. All of them hold at once with probability 1 - 2 exp(-level)."""
+@dataclass(eq=False)
+class Sequence(Rows):
+    """Bounds on each row's truth. All of a row's hold at once with probability 1 - 2 exp(-level)."""
 
-    level: float
-    low: float = 0.0
-    high: float = math.inf
-    # Each side has a careful and a bold bettor. Against a truth t, the careful one's log wealth is
-    # ±(gains - stakes * t), and `leads` hold what the bold one's gains and stakes have more.
-    low_gains: float = 0.0
-    low_stakes: float = 0.0
-    high_gains: float = 0.0
-    high_stakes: float = 0.0
-    leads: tuple[Pair, Pair] = ((0.0, 0.0), (0.0, 0.0))
+    level: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    # (4, sides, rows): gains, stakes, more gains and more stakes. Against a truth t, a side's careful bettor has the
+    # log wealth ±(gains - stakes * t), and the bold one has that of the last two on top.
+    sums: np.ndarray
 
     @staticmethod
-    def at(confidence: float) -> "Sequence":
-        return Sequence(math.log(2 / (1 - confidence)))
+    def fresh(misses: np.ndarray) -> "Sequence":
+        """Start one for each chance to miss."""
+        size = len(misses)
+        return Sequence(np.log(2 / misses), np.zeros(size), np.full(size, math.inf), np.zeros((4, 2, size)))
 
-    def update(self, stake: Stake, count: int, logs: list[float]) -> None:
-        """Count a batch of draws y about the centre.
-
-        `logs` are the sums of log(1 + bet * y) for the lower side's two bets, and of log(1 - bet * y) for the upper's.
-        """
-        if not stake.is_meaningful:
-            return
-        careful, leads = [], []
-        for side, sign in enumerate((1, -1)):
-            centre = stake.centre - sign * (stake.drifts[side] + _ROUNDING * abs(stake.centre))
-            scale = (1 + sign * stake.relative) / stake.unit
-            (bold_bet, bet), (bold_log, log) = stake.bets[side], logs[2 * side : 2 * side + 2]
-            (gains, stakes), (more_gains, more_stakes) = self._careful(side), self.leads[side]
-            staked, more = count * bet, count * (bold_bet - bet)
+    def update(self, stake: Stake, count: np.ndarray, logs: np.ndarray) -> None:
+        """Count a batch of draws y about the centre. `logs` are the sums of log(1 ± bet * y), shaped as the bets."""
+        (bold_bet, bet), (bold_log, log), (gains, stakes, more_gains, more_stakes) = stake.bets, SIGNS * logs, self.sums
+        with quietly():
+            centre = stake.centre - SIGNS * (stake.drifts + _ROUNDING * np.abs(stake.centre))
+            scale, staked, more = (1 + SIGNS * stake.relative) / stake.unit, count * bet, count * (bold_bet - bet)
             # Each sum is rounded against the bettor. The truth is at least 0, so its stakes go the other way.
-            careful += [_sum(-sign, gains, sign * log, staked * centre), _sum(sign, stakes, staked * scale)]
-            more_gains = _sum(-sign, more_gains, sign * bold_log, -sign * log, more * centre)
-            leads.append((more_gains, _sum(sign, more_stakes, more * scale)))
-        self.low_gains, self.low_stakes, self.high_gains, self.high_stakes = careful
-        self.leads = leads[0], leads[1]
-        self.narrow(self._bound(0), self._bound(1))
+            sums = (
+                _sum(-SIGNS, gains, log, staked * centre),
+                _sum(SIGNS, stakes, staked * scale),
+                _sum(-SIGNS, more_gains, bold_log, -log, more * centre),
+                _sum(SIGNS, more_stakes, more * scale),
+            )
+            self.sums = np.where(counts := stake.is_meaningful, sums, self.sums)
+            self.narrow(*np.where(counts, self._bounds(), np.nan))
 
     @property
-    def has_crossed(self) -> bool:
+    def has_crossed(self) -> np.ndarray:
         """Whether the ends contradict each other, so that one of them has missed."""
-        return not self.low <= self.high
+        return ~(self.low <= self.high)
 
-    def _careful(self, side: int) -> Pair:
-        return (self.high_gains, self.high_stakes) if side else (self.low_gains, self.low_stakes)
-
-    def _bound(self, side: int) -> float:
-        """Return a truth at which the side's mixed wealth is at least exp(level).
+    def _bounds(self) -> np.ndarray:
+        """Return for each side a truth at which its mixed wealth is at least exp(level).
 
         The mixture lies above each of its tangents, so Newton's steps from either bettor's own bound are safe.
         """
-        sign, (gains, stakes), (more_gains, more_stakes) = 1 - 2 * side, self._careful(side), self.leads[side]
+        gains, stakes, more_gains, more_stakes = self.sums
 
-        def bound(bold: float) -> float:
-            price = self.level + sum(
-                w * math.log(w / share) for w, share in zip((bold, 1 - bold), _SHARES, strict=True) if w
-            )
-            return _sum(-sign, gains, bold * more_gains, -sign * price) / (stakes + bold * more_stakes)
+        def signed_bound(bold: Each, divergence: Each) -> np.ndarray:
+            ahead = _sum(-SIGNS, gains, bold * more_gains, -SIGNS * (self.level + divergence))
+            return SIGNS * ahead / (stakes + bold * more_stakes)
 
-        best = sign * max(sign * bound(0), sign * bound(1))
+        best = np.fmax(signed_bound(0, -_LOG_CAREFUL), signed_bound(1, -_LOG_BOLD))
         for _ in range(2):
-            odds = sign * (more_gains - more_stakes * best) + math.log(_SHARES[0] / _SHARES[1])
-            best = sign * max(sign * best, sign * bound(1 / (1 + math.exp(-min(max(odds, -40), 30)))))
-        return best
+            odds = SIGNS * more_gains - more_stakes * best + (_LOG_BOLD - _LOG_CAREFUL)
+            bold = 1 / (1 + np.exp(-odds.clip(-40, 30)))
+            divergence = bold * (np.log(bold) - _LOG_BOLD) + (1 - bold) * (np.log(1 - bold) - _LOG_CAREFUL)
+            best = np.fmax(best, signed_bound(bold, divergence))
+        return SIGNS * best
 
-    def narrow(self, low: float, high: float) -> None:
+    def narrow(self, low: Each, high: Each, rows: Each = slice(None)) -> None:
         """An end that is NaN changes nothing."""
-        self.low, self.high = max(self.low, low), min(self.high, high)
+        self.low[rows], self.high[rows] = np.fmax(self.low[rows], low), np.fmin(self.high[rows], high)
 
-    def spare(self, share: float) -> float:
-        """Give up a share of the chance to miss, before any draw. Return what that frees for each side."""
-        freed = share * math.exp(-self.level)
-        self.level -= math.log1p(-share)
+    def spare(self, row: int, share: float) -> float:
+        """Give up a share of a row's chance to miss, before any draw. Return what that frees for each side."""
+        freed = share * math.exp(-self.level[row])
+        self.level[row] -= math.log1p(-share)
         return freed
 
-    def evidence_lacking(self, low: float, high: float) -> Pair:
-        """Return how much more evidence each side needs to reach the given bounds."""
-        lacking = []
-        for side, (sign, aim) in enumerate(((1, low), (-1, high))):
-            (gains, stakes), (more_gains, more_stakes) = self._careful(side), self.leads[side]
-            careful, lead = sign * (gains - stakes * aim), sign * (more_gains - more_stakes * aim)
-            lacking.append(
-                self.level - careful - float(np.logaddexp(lead + math.log(_SHARES[0]), math.log(_SHARES[1])))
-            )
-        return lacking[0] * (self.low < low), lacking[1] * (self.high > high)
+    def evidence_lacking(self, aims: np.ndarray) -> np.ndarray:
+        """Return how much more evidence each side needs to reach the (sides, rows) bounds."""
+        gains, stakes, more_gains, more_stakes = self.sums
+        careful, lead = SIGNS * (gains - stakes * aims), SIGNS * (more_gains - more_stakes * aims)
+        lacking = self.level - careful - np.logaddexp(lead + _LOG_BOLD, _LOG_CAREFUL)
+        return np.where([self.low < aims[0], self.high > aims[1]], lacking, 0.0)

@@ -14,18 +14,21 @@ from stochjax.io.spaces import Sites
 from stochjax.io.table import Table, number_labels
 from stochjax.points import build, units, validation
 from stochjax.points.labelled import axis_factors, error_factors
+from stochjax.points.limits import MAX_MAGNITUDE
 from stochjax.points.model import Points
 from stochjax.points.space import Space
+from stochjax.points.splitting import Split
 from stochjax.points.units import METRIC_UNITS
 from stochjax.points.validation import CellError
 from stochjax.points.vocabulary import plain, units_of
+from stochjax.segments import Segments
 
 _NAMING = ("id", "name", "label")
 
 
-def _as_labels(names: np.ndarray) -> np.ndarray | None:
+def _can_label(names: np.ndarray) -> bool:
     """Names only label the output, so a column that cannot tell the nodes apart is passed over."""
-    return names if names.all() and len(set(names)) == len(names) and "".join(names).isprintable() else None
+    return all(names) and len(set(names)) == len(names) and "".join(names).isprintable()
 
 
 def _correlated(spread: np.ndarray, rho: np.ndarray) -> np.ndarray:
@@ -138,10 +141,42 @@ class Rows:
             names, np.split(rows[np.argsort(codes, kind="stable")], np.bincount(codes).cumsum()), strict=False
         )
 
+    def together(self, groups: list[np.ndarray], names: list[str]) -> list[Points] | None:
+        """Check and build many groups' points at once. Return None if one has an error or a remark of its own."""
+        rows, by_row = np.concatenate(groups), Segments.of(list(map(len, groups)))
+        if self.sites is not None or any(blank[rows].any() for blank in self.cells.blank.values()):
+            return None
+        try:
+            whole, owners, _ = self._build(rows, by_row)
+        except InputError:
+            return None
+        if ((sizes := np.abs(whole.space.sites))[sizes > 0] < 1 / MAX_MAGNITUDE).any():
+            return None
+        if self.node is not None:  # A site is numbered by its row within its group.
+            whole = replace(
+                whole, given_sites=by_row.ranks if whole.given_sites is None else by_row.ranks[whole.given_sites]
+            )
+        split = Split(replace(whole, unit=self.unit, description="; ".join(self.remarks)), names, owners)
+        return [self._looked_over(own, split.view(number, names[number])) for number, own in enumerate(groups)]
+
+    def _looked_over(self, rows: np.ndarray, points: Points) -> Points:
+        """Do what depends on which rows make one instance."""
+        if self.sites is not None:
+            return points
+        if self.leftovers or (len(self.coords) == 3 and self.sigma):
+            places = np.stack([axis[rows] for axis in self.coords], axis=1)
+            for leftover in self.leftovers:
+                leftover.check(rows, places, self.roles)
+            if len(self.sigma) == 1 and len(self.coords) == 3 and self.options.coords is None:
+                leftovers.flat_third_axis(self.cells.table.title(self.roles.coords[2]), places)
+        if self.node is None and self.names is not None and not _can_label(self.names[rows]):
+            return replace(points, labels=None)
+        return points
+
     def points(self, rows: np.ndarray) -> Points:
         rows, dropped = self.cells.complete(rows, self.options.missing)
         try:
-            points, remarks = self._build(rows)
+            points, _, remarks = self._build(rows, Segments.of([len(rows)]))
         except CellError as error:
             sources: dict[str, list[Source | None]] = {
                 "sites": [*self.roles.coords],
@@ -151,31 +186,34 @@ class Rows:
             source = sources.get(error.name, [self.roles.p])[error.index[1] if len(error.index) > 1 else 0]
             where = self.cells.where(rows[error.index[0]], source) if isinstance(source, int) else f"--{error.name}"
             raise InputError(f"{where} {error.problem}") from None
-        return replace(points, unit=self.unit, description="; ".join([*self.remarks, *dropped, *remarks]))
+        description = "; ".join([*self.remarks, *dropped, *remarks])
+        return self._looked_over(rows, replace(points, unit=self.unit, description=description))
 
-    def _build(self, rows: np.ndarray) -> tuple[Points, list[str]]:
+    def _build(self, rows: np.ndarray, by_group: Segments) -> tuple[Points, np.ndarray, list[str]]:
+        """Return the points of all groups, each given node's group, and remarks."""
         remarks, labels, p = [], None, self.p[rows]
         if self.sites is None:
             places = np.stack([axis[rows] for axis in self.coords], axis=1)
             space = Space(validation.site_array("sites", places, self.roles.metric), self.roles.metric)
-            for leftover in self.leftovers:
-                leftover.check(rows, places, self.roles)
-            if len(self.sigma) == 1 and len(self.coords) == 3 and self.options.coords is None:
-                leftovers.flat_third_axis(self.cells.table.title(self.roles.coords[2]), places)
-            site, labels = np.arange(len(rows)), None if self.names is None else _as_labels(self.names[rows])
+            site, labels = np.arange(len(rows)), None if self.names is None else self.names[rows]
         else:
             space, site = self.sites.space, self._look_up(rows, self.sites)
             labels, idle = np.array(self.sites.labels, object)[site], len(space) - len(np.unique(site))
             remarks += [f"{idle:,} of the {len(space):,} sites are not listed, and hold no node"] * (idle > 0)
         if self.node is not None:
-            labels, node = number_labels(self.node[rows])
-            remainder = self.options.remainder
+            _, first, node = np.unique(by_group.owners * len(rows) + number_labels(self.node[rows])[1], True, True)
+            node, first = np.argsort(np.argsort(first))[node], np.sort(first)  # In order of appearance.
+            labels, remainder = self.node[rows[first]].astype(object), self.options.remainder
             if not isinstance(self.roles.p, int):  # The number is the node's chance to be present at all.
                 p, remainder = (
                     validation.probabilities("p", p) / np.bincount(node)[node],
                     "absent" if p[0] < 1 else "error",
                 )
-            return build.from_entries(space, len(labels), node, site, p, remainder, labels), remarks
+            return (
+                build.from_entries(space, len(labels), node, site, p, remainder, labels),
+                by_group.owners[first],
+                remarks,
+            )
         if not np.array_equal(site, np.arange(len(space))):
             space = space.subset(site)
         spread, name = None, self.roles.error_name
@@ -189,7 +227,7 @@ class Rows:
             sizes = np.stack([axis[rows] for axis in self.sigma], axis=1)
             spread = build.spread_of_sigma(sizes, space, name)
             spread = spread if self.rho is None else _correlated(spread, self.rho[rows])
-        return build.one_node_per_site(space, p, spread, labels, noise=build.NOISES[name]), remarks
+        return build.one_node_per_site(space, p, spread, labels, noise=build.NOISES[name]), by_group.owners, remarks
 
     def _look_up(self, rows: np.ndarray, sites: Sites) -> np.ndarray:
         if self.site is None or self.roles.site is None:

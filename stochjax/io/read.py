@@ -4,7 +4,10 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import IO, Any, overload
+
+import numpy as np
 
 from stochjax.errors import InputError
 from stochjax.io import delimited, frames, geojson, positions, roles, source, spaces, tsplib
@@ -15,6 +18,7 @@ from stochjax.io.table import Table
 from stochjax.points.model import Points
 
 File = str | os.PathLike[str] | IO[Any] | Any  # Or a frame.
+_GROUPS_AT_ONCE = 256
 
 
 def _name_of(file: File) -> str:
@@ -108,14 +112,20 @@ def instances(file: File, options: Options) -> Iterator[tuple[str, str | None, P
     except InputError as error:
         yield name, None, error
         return
-    for group, members in groups:
-        own_name = name if group is None else f"{name}[{group}]"
-        try:
-            with _naming(own_name if options.p_table is None else f"{own_name}: {_name_of(options.p_table)}"):
-                points: Points | InputError = replace(rows.points(members), name=own_name)
-        except InputError as error:
-            points = error
-        yield own_name, group, points
+    for start in range(0, len(groups), _GROUPS_AT_ONCE):
+        labels, members = map(list, zip(*groups[start : start + _GROUPS_AT_ONCE], strict=True))
+        names = [name if label is None else f"{name}[{label}]" for label in labels]
+        built = rows.together(members, names) if len(labels) > 1 else None
+        yield from zip(names, labels, built or map(partial(_alone, rows), names, members), strict=True)
+
+
+def _alone(rows: Rows, name: str, members: np.ndarray) -> Points | InputError:
+    table = rows.options.p_table
+    try:
+        with _naming(name if table is None else f"{name}: {_name_of(table)}"):
+            return replace(rows.points(members), name=name)
+    except InputError as error:
+        return error
 
 
 @overload

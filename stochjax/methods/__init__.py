@@ -1,1 +1,1 @@
-"""Known, enumerated and sampled work, behind one interface."""
+"""Enumerated and sampled work on the rows of a ledger, and conditioned draws."""

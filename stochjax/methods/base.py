@@ -1,109 +1,54 @@
-"""What every kind of work provides, and what the kinds share within one run."""
+"""What both kinds of work provide."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Generic, TypeVar
 
-from stochjax.device.devices import Device
-from stochjax.intervals.sequence import Sequence
-from stochjax.intervals.tolerance import Tolerance
+import numpy as np
 
-ROUND_JOBS = 128  # The most jobs in one round.
+from stochjax import costs
+from stochjax.methods.jobs import ROUND_JOBS, Job
+from stochjax.methods.ledger import Ledger
 
-
-class Answer(NamedTuple):
-    value: float
-    low: float
-    high: float
+Source = TypeVar("Source")
 
 
-class Job(Protocol):
-    """A piece of work that any worker can do. It holds all that it needs."""
+class Work(ABC, Generic[Source]):
+    """A way to answer some rows of a ledger. Each row is one *member* of a source, which may serve many.
 
-    @property
-    def seconds(self) -> float:
-        """A guess at one core's time."""
+    In each round, `absorb` the outcomes of its `jobs` in order, and `fold` them into the ledger now and then.
+    """
 
-    @property
-    def stack_key(self) -> Hashable | None:
-        """Jobs with equal keys may go to `run` together."""
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self.sources = ledger, list[Source]()
+        self.source_of, self.member_of = np.full(len(ledger), -1), np.zeros(len(ledger), int)
 
-    def run(self, device: Device, stack: list[Any] | None = None) -> list[Any]:
-        """Return its outcome; or those of a `stack` of jobs that begins with it."""
+    def _hold(self, source: Source, rows: np.ndarray, members: np.ndarray) -> None:
+        self.source_of[rows], self.member_of[rows] = len(self.sources), members
+        self.sources.append(source)
 
+    def release(self, rows: np.ndarray) -> None:
+        self.source_of[rows] = -1
 
-@dataclass
-class Ledger:
-    """What one run has spent and learned. It outlasts each change of work."""
-
-    goal: Tolerance
-    max_samples: float
-    max_seconds: float
-    platform: str
-    seed: int
-    sequence: Sequence
-    ceiling: float = math.inf  # A sure bound on the answer.
-    samples: int = 0
-    company: int = 1  # Runs whose jobs may fill a device together.
-    jobs: int = 0  # Each random key is used once.
-    history: list[tuple[int, float, float, float]] = field(default_factory=list)
-    resumed: dict[str, Any] = field(default_factory=dict)  # What `Work.state` gave in an earlier run.
-
-    @property
-    def samples_left(self) -> float:
-        return self.max_samples - self.samples
-
-    def record(self, answer: Answer) -> None:
-        if len(self.history) > 1 and self.history[-1][0] < 1.2 * self.history[-2][0]:  # Keep it logarithmic.
-            self.history.pop()
-        self.history.append((self.samples, *answer))
-
-    def cap(self, ceiling: float) -> None:
-        self.ceiling = min(self.ceiling, ceiling)
-        self.sequence.narrow(0.0, ceiling)
-
-    def answer(self, guess: float | None = None, within: tuple[float, float] = (0.0, math.inf)) -> Answer:
-        """Return the interval of the draws so far, cut to the sure bounds `within`, and its point nearest to `guess`.
-
-        Ends that cross prove a miss, and leave only what is sure.
-        """
-        least, most = max(0.0, within[0]), min(self.ceiling, within[1])
-        low, high = max(self.sequence.low, least), min(self.sequence.high, most)
-        if not low <= high:
-            low, high = least, most
-        if guess is None and self.history:
-            guess = self.history[-1][1]
-        elif guess is None:
-            guess = (low + high) / 2 if high < math.inf else low
-        return Answer(min(max(guess, low), high), low, high)
-
-
-class Work(ABC):
-    """A way to answer. Call `next_jobs`, then `absorb` each outcome in order, and repeat until there are no jobs."""
-
-    method = "exact"
-    engine = ""  # The one that makes its realizations, if it has any.
+    def open_rows(self) -> np.ndarray:
+        """Return the rows that both need more of it, and may have more."""
+        return np.flatnonzero((self.source_of >= 0) & ~self.ledger.has_ended)
 
     @abstractmethod
-    def answer(self) -> Answer:
-        """Return the value and its interval, as they stand."""
+    def jobs(self, rows: np.ndarray, is_together: bool) -> list[Job]:
+        """Return the next round of some open rows. Unless they are answered together, later ones may have to wait."""
 
-    def next_jobs(self) -> list[Job]:
-        return []
+    @abstractmethod
+    def absorb(self, job: Job, outcome: Any, counts: np.ndarray) -> None:
+        """Take in the pieces that `counts` marks."""
 
-    def absorb(self, job: Any, outcome: Any) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def fold(self) -> None: ...
 
-    def progress(self) -> tuple[float, float]:
+    @abstractmethod
+    def progress(self, row: int) -> tuple[float, float]:
         """Return the realizations done, and a guess at those still needed."""
-        return 0.0, 0.0
 
-    def terms(self) -> list[tuple[str, float, int, float, bool]]:
-        """Return the fields of each `Term` of the answer."""
-        return []
 
-    def state(self) -> dict[str, Any]:
-        """Return plain numbers that help a later run to carry on."""
-        return {}
+def first_in_line(seconds: np.ndarray) -> np.ndarray:
+    """Mark the rows whose rounds fill one, so that a long batch's first answers are ready early."""
+    return np.cumsum(seconds) - seconds < ROUND_JOBS * costs.JOB

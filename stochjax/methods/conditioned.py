@@ -19,7 +19,7 @@ from stochjax.engines import choice
 from stochjax.engines.base import Route
 from stochjax.engines.device import JAX
 from stochjax.envelopes.base import Envelope, choose_from
-from stochjax.methods.enumerated import Enumeration
+from stochjax.methods.enumeration import Enumeration
 from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.objectives.base import Question, Threshold
@@ -66,7 +66,7 @@ class Rejecting:
 
     def propose(self, key: np.ndarray, lanes: int, device: Device) -> Proposed:
         proposal, rng, envelope = self.proposal, np.random.default_rng(key), self.proposal.envelope
-        lanes = min(lanes, max(16, proposal.cost.span))
+        lanes = min(lanes, max(16, int(proposal.cost.span)))
         stage, job = Stage(proposal.points, proposal.encoding, device), Draws(proposal, key, lanes)
         if envelope is None:
             batch, accepted, height = stage.draw(key, lanes), None, np.ones(lanes)

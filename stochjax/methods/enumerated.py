@@ -1,160 +1,61 @@
-"""Exact answers, by visiting every realization."""
+"""Enumeration as work."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from stochjax import costs
-from stochjax.device.devices import Device
-from stochjax.device.encoding import PRECISE, Encoding, Precision
-from stochjax.device.stage import floor_power
-from stochjax.engines import choice, doubts
-from stochjax.engines.base import Engine
-from stochjax.engines.host import HOST
-from stochjax.intervals.sequence import Bias
-from stochjax.methods.base import ROUND_JOBS, Answer, Job, Ledger, Work
-from stochjax.objectives.base import Question
+from stochjax.methods.base import Work, first_in_line
+from stochjax.methods.enumeration import Enumeration, visit
+from stochjax.methods.jobs import ROUND_JOBS, Job, Pieces, cut, packed
+from stochjax.methods.ledger import Ledger
 from stochjax.points.extent import SLACK
-from stochjax.points.model import Points
-from stochjax.points.realizations import Realizations
-from stochjax.points.space import row_blocks
-
-MAX_REALIZATIONS = 2.0**50
+from stochjax.segments import pick
 
 
-class Part(NamedTuple):
-    """What some realizations add to the mean, and to the total probability."""
+class Enumerated(Work[Enumeration]):
+    def __init__(self, ledger: Ledger) -> None:
+        super().__init__(ledger)
+        self.count, self.span, self.nodes = np.zeros((3, len(ledger)), np.int64)
+        self.seconds = np.zeros(len(ledger))
+        self.sums = np.zeros((4, len(ledger)))  # The realizations visited, their mean, probability and error.
 
-    mean: float
-    probability: float
-    error: float
+    def adopt(self, enumeration: Enumeration, rows: np.ndarray, members: np.ndarray) -> None:
+        self._hold(enumeration, rows, members)
+        self.ledger.name(rows, "exact", enumeration.engine.name)
+        self.count[rows], self.span[rows] = pick(enumeration.count, members), pick(enumeration.span, members)
+        self.nodes[rows], self.seconds[rows] = (
+            pick(enumeration.points.by_node.sizes, members),
+            pick(enumeration.seconds, members),
+        )
 
+    def jobs(self, rows: np.ndarray, is_together: bool) -> list[Job]:
+        visited, span = self.sums[0, rows].astype(np.int64), self.span[rows]
+        wanted = np.minimum(self.count[rows] - visited, ROUND_JOBS * span)
+        by_row, sizes = cut(wanted if is_together else wanted * first_in_line(wanted * self.seconds[rows]), span)
+        rows, starts = by_row.spread(rows), by_row.spread(visited) + by_row.ranks * by_row.spread(span)
+        nothing = np.zeros((0, len(rows)))
+        pieces = Pieces(rows, self.member_of[rows], by_row.ranks, sizes, sizes * self.seconds[rows], starts, nothing)
+        parts = packed(pieces, self.source_of[rows], sizes * self.nodes[rows] / costs.HOST_CELLS)
+        return [Job(visit, (self.sources[self.source_of[part.rows[0]]],), part) for part in parts]
 
-def count_realizations(points: Points) -> float:
-    if points.is_continuous:
-        return math.inf
-    options = points.sizes + (points.absent > 0)
-    return math.prod(options.tolist()) if np.log(options).sum() < 700 else math.inf
+    def absorb(self, job: Job, outcome: np.ndarray, counts: np.ndarray) -> None:
+        self.sums[:, job.pieces.rows[counts]] += np.vstack([job.pieces.sizes, outcome])[:, counts]
 
+    def fold(self) -> None:
+        """What has not been visited yet lies between 0 and the ceiling."""
+        (unsettled,) = np.nonzero((self.sums[0] > 0) & ~self.ledger.is_exact)
+        for source in np.unique(self.source_of[unsettled]).tolist():
+            rows, enumeration = unsettled[self.source_of[unsettled] == source], self.sources[source]
+            points, question = enumeration.points, enumeration.question
+            visited, value, probability, error = self.sums[:, rows]
+            error += 2.0**-53 * visited / self.span[rows] * value  # From adding up the pieces.
+            is_done, top = visited == self.count[rows], np.full(len(rows), math.inf)
+            if not (question.is_length and is_done.all()):
+                ceiling = pick(question.ceiling(points), self.member_of[rows])
+                self.ledger.bound(rows, value - error, value + error + (SLACK - probability) * ceiling)
+                top = top if question.is_length else ceiling
+            self.ledger.settle(rows[is_done], value[is_done], error[is_done], top[is_done])
 
-@dataclass(frozen=True, eq=False)
-class Enumeration:
-    points: Points
-    question: Question
-    choice: str = "auto"  # Of the engine.
-
-    @cached_property
-    def count(self) -> float:
-        return count_realizations(self.points)
-
-    @cached_property
-    def _plan(self) -> tuple[Engine, float]:
-        prices = choice.prices(self.points, self.question.objective, "cpu", False, self.choice)
-        route = choice.cheapest(choice.without_shortcuts(prices), min(self.count, 1e18))
-        return route.engine, costs.VISIT_LANE + costs.VISIT_NODE * self.points.nodes + prices[route].draw
-
-    @property
-    def engine(self) -> Engine:
-        return self._plan[0]
-
-    @property
-    def seconds(self) -> float:
-        """A guess at one core's time for a realization."""
-        return self._plan[1]
-
-    @cached_property
-    def encoding(self) -> Encoding:
-        precision = Precision() if self.engine == HOST else PRECISE
-        return self.engine.encode(self.points, self.question.objective, precision)
-
-    @cached_property
-    def span(self) -> int:
-        return max(2 if self.engine == HOST else 16, min(1024, floor_power(costs.JOB / self.seconds)))
-
-    def realizations(self, numbers: np.ndarray) -> tuple[Realizations, np.ndarray]:
-        """Return those with the given numbers, in the mixed radix of the nodes' options, and their chances."""
-        points = self.points
-        radix = points.sizes + (points.absent > 0)
-        option = numbers // np.cumprod(np.append(1, radix[:-1]))[:, None] % radix[:, None]
-        entries = np.where(option < points.sizes[:, None], points.start[:-1, None] + option, -1)
-        chances = np.where(entries >= 0, points.chance[entries], points.absent[:, None]).prod(axis=0)
-        return Realizations(points, entries.T), chances
-
-    @cached_property
-    def margins(self) -> Bias:
-        return self.engine.margins(self.points, self.question.objective, self.encoding)
-
-    def answers(self, drawn: Realizations, device: Device) -> np.ndarray:
-        """Return the question's number on at most `span` realizations."""
-        objective = self.question.objective
-        values = self.engine.values(objective, drawn, self.encoding, self.span, device)
-        defined, doubtful = drawn.counts >= objective.fewest, doubts.in_doubt(self.question, values, self.margins)
-        x = np.where(defined, self.question.answer(values), 0.0)
-        if len(lanes := np.flatnonzero(defined & doubtful)):
-            x[lanes] = doubts.bracket(self.question, drawn[lanes])[0]
-        return x
-
-    def table(self, device: Device) -> tuple[np.ndarray, np.ndarray]:
-        """Return the question's number on every realization, and every chance."""
-        parts = []
-        for numbers in row_blocks(int(self.count), 1, cells=self.span):
-            drawn, chances = self.realizations(numbers)
-            parts.append([self.answers(drawn, device), chances])
-        answers, chances = np.hstack(parts)
-        return answers, chances
-
-    def error(self, mean: Any, defined: float) -> Any:
-        """Bound the rounding of a sum of chances times numbers, where the objective is `defined` with that chance."""
-        relative, absolute = (0.0, 0.0) if self.question.window else self.margins
-        return (relative + 2.0**-50 * (self.points.nodes + 64)) * mean + absolute * defined
-
-    def visit(self, start: int, size: int, device: Device) -> Part:
-        drawn, chances = self.realizations(np.arange(start, start + size))
-        mean = float((chances * self.answers(drawn, device)).sum())
-        error = self.error(mean, float(chances[drawn.counts >= self.question.objective.fewest].sum()))
-        return Part(mean, float(chances.sum()), error + self.question.underflow(self.points) * size)
-
-
-class Visit(NamedTuple):
-    enumeration: Enumeration
-    start: int
-    size: int
-    stack_key: None = None
-
-    @property
-    def seconds(self) -> float:
-        return self.size * self.enumeration.seconds
-
-    def run(self, device: Device, stack: object = None) -> list[Part]:
-        return [self.enumeration.visit(self.start, self.size, device)]
-
-
-class Enumerated(Work):
-    def __init__(self, enumeration: Enumeration, ledger: Ledger) -> None:
-        self.enumeration, self.ledger = enumeration, ledger
-        self.engine = enumeration.engine.name
-        self.visited, self.total = 0, Part(0.0, 0.0, 0.0)
-
-    def next_jobs(self) -> list[Job]:
-        count, span = int(self.enumeration.count), self.enumeration.span
-        starts = range(self.visited, min(count, self.visited + ROUND_JOBS * span), span)
-        return [Visit(self.enumeration, start, min(span, count - start)) for start in starts]
-
-    def absorb(self, job: Visit, outcome: Part) -> None:
-        self.total = Part(*(a + b for a, b in zip(self.total, outcome, strict=True)))
-        self.visited += job.size
-
-    def answer(self) -> Answer:
-        (value, probability, error), question = self.total, self.enumeration.question
-        error += 2.0**-53 * self.visited / self.enumeration.span * value  # From adding up the jobs.
-        if self.visited == self.enumeration.count:
-            top = math.inf if question.is_length else question.ceiling(self.enumeration.points)
-            return Answer(min(value, top), max(0.0, value - error), min(value + error, top))
-        unvisited = (SLACK - probability) * question.ceiling(self.enumeration.points)
-        return self.ledger.answer(within=(value - error, value + error + unvisited))
-
-    def progress(self) -> tuple[float, float]:
-        return self.visited, self.enumeration.count - self.visited
+    def progress(self, row: int) -> tuple[float, float]:
+        return self.sums[0, row], self.count[row] - self.sums[0, row]

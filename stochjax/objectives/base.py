@@ -21,6 +21,7 @@ from stochjax.points import validation
 from stochjax.points.extent import SLACK, Extent
 from stochjax.points.model import Points
 from stochjax.points.proximity import listed_neighbors
+from stochjax.segments import Each
 from stochjax.tails import spreads
 from stochjax.tails.spreads import Pull
 
@@ -72,7 +73,7 @@ class Objective(Question):
         """Return the plain float64 value."""
 
     @abstractmethod
-    def cap(self, extent: Extent) -> float:
+    def cap(self, extent: Extent) -> Each:
         """Bound it. A length takes one feasible solution, which grows by at most twice the distance that nodes move."""
 
     def is_within(self, nodes: int, u: np.ndarray, v: np.ndarray) -> bool | None:
@@ -107,7 +108,7 @@ class Objective(Question):
         listed = listed_neighbors(points) if likely_cap or not points.is_certain else 1
         return Offer(build, costs.LIMITS_START + costs.LIMITS_NEIGHBOR * listed * points.nodes)
 
-    def closed_form(self, points: Points) -> Offer[tuple[float, float]] | None:
+    def closed_form(self, points: Points) -> Offer[tuple[Each, ...]] | None:
         """Offer the mean, with a bound on its relative error."""
         return None
 
@@ -119,18 +120,18 @@ class Objective(Question):
         """Refuse points that it cannot be asked of."""
         self.check_size(points.nodes + points.never_present)
 
-    def is_decided(self, points: Points) -> bool:
+    def is_decided(self, points: Points) -> Each:
         """Whether there are so few nodes that every realization gives what no nodes would."""
-        return points.nodes < max(self.fewest, 1)
+        return points.by_node.sizes < max(self.fewest, 1)
 
     def check_size(self, nodes: int) -> None:
         if self.fewest > max(nodes, 2):
             raise InputError(f"{self!r} needs {self.fewest} nodes, but there are only {nodes}. Use a smaller argument.")
 
-    def lengths_added(self, points: Points) -> int:
-        return points.nodes if self.is_sum else 1
+    def lengths_added(self, points: Points) -> Each:
+        return points.by_node.sizes if self.is_sum else 1
 
-    def ceiling(self, points: Points) -> float:
+    def ceiling(self, points: Points) -> Each:
         return self.cap(Extent.of(points)) * SLACK
 
     def envelopes(self, points: Points) -> list[Recipe]:
@@ -159,19 +160,29 @@ def as_question(objective: Any) -> Question:
     raise InputError(f"objective is {objective!r}, but it must be an objective such as stochjax.{call}.")
 
 
-def checked_pair(points: Any, objective: Any) -> Question:
-    """Return the question, if it can be asked of the points."""
+def check_points(points: Any) -> None:
     if not isinstance(points, Points):
         raise InputError(
             f"points is of type {type(points).__name__}, but it must come from stochjax.existential, locational, "
             "gaussian or read."
         )
-    question = as_question(objective).in_unit(points.distance_unit, points.space.metric)
+
+
+def fitted(points: Points, question: Question) -> Question:
+    """Return the question in the points' unit, if their space allows it."""
+    question = question.in_unit(points.distance_unit, points.space.metric)
     if points.space.is_listed and question.objective.link_range is None:
         raise InputError(
             f"{question.objective!r} needs all distances, but with --listed-edges only the listed edges have one. "
             "That flag is for pairs, isolated, components, largest-component and connected."
         )
+    return question
+
+
+def checked_pair(points: Any, objective: Any) -> Question:
+    """Return the question, if it can be asked of the points."""
+    check_points(points)
+    question = fitted(points, as_question(objective))
     question.objective.check(points)
     ties.tell(points, question)
     return question

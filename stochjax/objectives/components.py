@@ -16,6 +16,7 @@ from stochjax.objectives.offers import Solver
 from stochjax.points.extent import Extent
 from stochjax.points.links import component_sizes
 from stochjax.points.model import Points
+from stochjax.segments import Each
 
 
 class Components(Network):
@@ -37,7 +38,7 @@ class Components(Network):
 
     @property
     def solver(self) -> Solver:
-        return Solver(statistics.components, (), "sweep", "reach")
+        return Solver(statistics.components, (), "sweep", "reach", has_vectors=True)
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.components(distances, self.r)
@@ -64,7 +65,7 @@ class LargestComponent(Network):
 
     @property
     def solver(self) -> Solver:
-        return Solver(statistics.largest_component, (), "sweep", "reach")
+        return Solver(statistics.largest_component, (), "sweep", "reach", has_vectors=True)
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.largest_component(distances, self.r)
@@ -97,7 +98,7 @@ class Connected(Network):
 
     @property
     def solver(self) -> Solver:
-        return Solver(statistics.connected, (), "sweep", "reach")
+        return Solver(statistics.connected, (), "sweep", "reach", has_vectors=True)
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.connected(distances, self.r)
@@ -105,5 +106,5 @@ class Connected(Network):
     def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
         return int(len(u) >= nodes - 1 and len(component_sizes(nodes, u, v)) == 1)
 
-    def cap(self, extent: Extent) -> float:
+    def cap(self, extent: Extent) -> Each:
         return 1.0

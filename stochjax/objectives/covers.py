@@ -14,6 +14,7 @@ from stochjax.objectives.base import Objective
 from stochjax.objectives.offers import Solver
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
+from stochjax.segments import Each
 from stochjax.tails.spreads import Pull
 
 
@@ -53,7 +54,7 @@ class CycleCover(Objective):
     def pull(self, points: Points) -> Pull:
         return Pull(2)
 
-    def cap(self, extent: Extent) -> float:
+    def cap(self, extent: Extent) -> Each:
         return extent.tour
 
     def _factor(self, points: Points) -> float:

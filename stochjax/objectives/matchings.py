@@ -19,6 +19,7 @@ from stochjax.objectives.base import Objective
 from stochjax.objectives.offers import Solver
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
+from stochjax.segments import Each
 from stochjax.tails import caps
 from stochjax.tails.spreads import Pull
 
@@ -47,7 +48,7 @@ class PerfectMatching(Objective):
     def pull(self, points: Points) -> Pull:
         return Pull(1)
 
-    def cap(self, extent: Extent) -> float:
+    def cap(self, extent: Extent) -> Each:
         return extent.tour / 2  # The edges of an even tour are two perfect matchings.
 
     def check(self, points: Points) -> None:
@@ -107,8 +108,8 @@ class Matching(Objective):
     def likely_cap(self, points: Points) -> Callable[[float], Tail]:
         return partial(caps.disjoint_pairs, points, self.k, self.k)
 
-    def cap(self, extent: Extent) -> float:
-        return min(self.k * extent.diameter, extent.tour / 2)
+    def cap(self, extent: Extent) -> Each:
+        return np.minimum(self.k * extent.diameter, extent.tour / 2)
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         return recipes.hierarchy(points, scores.few_couples(self.k), self.fewest, self.k)

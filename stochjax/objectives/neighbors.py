@@ -21,7 +21,9 @@ from stochjax.objectives import recipes
 from stochjax.objectives.base import Length, Objective
 from stochjax.objectives.offers import Offer, Solver
 from stochjax.points.extent import Extent
+from stochjax.points.instances import one_by_one
 from stochjax.points.model import Points
+from stochjax.segments import Each
 from stochjax.tails import caps
 
 
@@ -69,9 +71,9 @@ class NeighborDistance(Length):
         lonely = recipes.lonely(points, bound, self.neighbor) if side == "at_least" else []
         return [recipe.times(1 / self.k) for recipe in lonely]
 
-    def cap(self, extent: Extent) -> float:
+    def cap(self, extent: Extent) -> Each:
         # Each edge of a spanning tree serves at most two nodes.
-        return min(extent.diameter, extent.path * 2 / max(2, self.k)) if self.neighbor == 1 else extent.diameter
+        return np.minimum(extent.diameter, extent.path * 2 / max(2, self.k)) if self.neighbor == 1 else extent.diameter
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         score = scores.many_lonely_nodes(self.k, self.neighbor)
@@ -110,15 +112,16 @@ class NeighborGraph(Objective):
     def reference(self, distances: Distances) -> float:
         return cpu_reference.neighbor_graph(distances)
 
-    def cap(self, extent: Extent) -> float:
+    def cap(self, extent: Extent) -> Each:
         return extent.path  # The graph is part of a minimum spanning tree.
 
-    def closed_form(self, points: Points) -> Offer[tuple[float, float]] | None:
+    def closed_form(self, points: Points) -> Offer[tuple[Each, ...]] | None:
         if points.is_continuous:
             return None
-        partners = min(points.entries, 15 * points.entries / points.presence.sum())
+        entries = points.by_entry.sizes
+        partners = np.minimum(entries, 15 * entries / points.by_node.sum(points.presence))
         per_pair = costs.CLOSED_FORM_PAIR + costs.CLOSED_FORM_PARTNER * partners
-        return Offer(partial(expected_neighbor_graph, points), quadratic_seconds(points, per_pair))
+        return Offer(partial(one_by_one, expected_neighbor_graph, points), quadratic_seconds(points, per_pair))
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         return recipes.neighbors(points, 1, 1.0)

@@ -25,6 +25,7 @@ from stochjax.points.extent import Extent
 from stochjax.points.limits import LONGEST_EDGE
 from stochjax.points.model import Points
 from stochjax.points.proximity import cliques
+from stochjax.segments import Each
 from stochjax.tails import spreads
 
 
@@ -73,14 +74,14 @@ class Network(Objective):
     def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
         """Return its value, given all links (u, v)."""
 
-    def cap(self, extent: Extent) -> float:
+    def cap(self, extent: Extent) -> Each:
         return extent.nodes
 
-    def ceiling(self, points: Points) -> float:
+    def ceiling(self, points: Points) -> Each:
         cap = self.cap(Extent.of(points))
         if self.is_local and not points.is_continuous:
-            cap = min(cap, points.remember(("cliques", self.r), partial(cliques, points.space, self.r)))
-        return float(cap)
+            cap = np.minimum(cap, points.remember(("cliques", self.r), partial(cliques, points, self.r)))
+        return 1.0 * cap
 
     def swing(self, points: Points) -> float:
         return min(self.ceiling(points), spreads.most_joined(points.space) if self.is_local else math.inf)
@@ -120,7 +121,7 @@ class Pairs(Network):
     def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
         return len(u)
 
-    def cap(self, extent: Extent) -> float:
+    def cap(self, extent: Extent) -> Each:
         return extent.nodes * (extent.nodes - 1) / 2
 
     def limits(self, points: Points) -> Offer[Limits] | None:
@@ -129,7 +130,7 @@ class Pairs(Network):
         build = partial(spreads.of_pair_counts, points, self.r)
         return Offer(lambda: Limits(build()), costs.LIMITS_START + costs.SEARCHED_PAIRS_ENTRY * points.entries / 4)
 
-    def closed_form(self, points: Points) -> Offer[tuple[float, float]] | None:
+    def closed_form(self, points: Points) -> Offer[tuple[Each, ...]] | None:
         if points.is_continuous:
             return None
         return Offer(partial(links.expected_pairs, points, self.r), links.listing_seconds(points, self.r))
@@ -165,7 +166,7 @@ class Isolated(Network):
     def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
         return nodes - int(np.count_nonzero(np.bincount(np.append(u, v))))
 
-    def closed_form(self, points: Points) -> Offer[tuple[float, float]] | None:
+    def closed_form(self, points: Points) -> Offer[tuple[Each, ...]] | None:
         if points.is_continuous:
             return None
         return Offer(partial(links.expected_isolated, points, self.r), 2 * links.listing_seconds(points, self.r))

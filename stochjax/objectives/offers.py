@@ -5,6 +5,8 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from stochjax.segments import Each
+
 T = TypeVar("T")
 
 
@@ -12,7 +14,7 @@ class Offer(NamedTuple, Generic[T]):
     """Something that is not built yet, with a guess at its cost."""
 
     build: Callable[[], T]
-    seconds: float
+    seconds: Each
 
 
 class Solver(NamedTuple):
@@ -23,3 +25,4 @@ class Solver(NamedTuple):
     effort: str  # Its row in `costs`.
     takes: Literal["reach", "margin", "guess", None] = None  # A last argument, which the engine supplies.
     pairs: int = 0  # That it must keep track of.
+    has_vectors: bool = False  # Whether it takes all pairs of few nodes in vector registers.

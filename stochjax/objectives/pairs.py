@@ -22,6 +22,7 @@ from stochjax.objectives.base import Length
 from stochjax.objectives.offers import Solver
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
+from stochjax.segments import Each
 from stochjax.tails import caps
 
 
@@ -53,12 +54,12 @@ class ClosestPair(Length):
 
     @property
     def solver(self) -> Solver:
-        return Solver(statistics.closest_pair, (self.k,), "search", pairs=self.k)
+        return Solver(statistics.closest_pair, (self.k,), "search", pairs=self.k, has_vectors=self.k == 1)
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.closest_pair(distances, self.k)
 
-    def cap(self, extent: Extent) -> float:
+    def cap(self, extent: Extent) -> Each:
         return extent.sure_pair(self.k)
 
     def is_within(self, nodes: int, u: np.ndarray, v: np.ndarray) -> bool:
@@ -104,12 +105,12 @@ class Diameter(Length):
 
     @property
     def solver(self) -> Solver:
-        return Solver(statistics.diameter, (), "search")
+        return Solver(statistics.diameter, (), "search", has_vectors=True)
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.diameter(distances)
 
-    def cap(self, extent: Extent) -> float:
+    def cap(self, extent: Extent) -> Each:
         return extent.diameter
 
     def special_envelopes(self, points: Points) -> list[Recipe]:

@@ -20,6 +20,7 @@ from stochjax.objectives import recipes as shared
 from stochjax.objectives.offers import Offer
 from stochjax.points import labelled, validation
 from stochjax.points.model import SMALLEST_CHANCE, Points
+from stochjax.segments import Each
 from stochjax.stored import Stored
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class Question(Stored, ABC):
         return float(self.answer(np.zeros(1))[0]) * (not self.objective.fewest)
 
     @abstractmethod
-    def ceiling(self, points: Points) -> float:
+    def ceiling(self, points: Points) -> Each:
         """Return a constant bound on X."""
 
     @abstractmethod
@@ -49,12 +50,13 @@ class Question(Stored, ABC):
         """Bound how much X changes when a node is added, for points whose nodes may all be absent."""
         return self.ceiling(points)
 
-    def underflow(self, points: Points) -> float:
+    def underflow(self, points: Points) -> Each:
         """Bound what a mean loses where products of chances underflow. It counts only if lengths are huge."""
-        if self.window is not None or points.least_log_chance > math.log(SMALLEST_CHANCE):
+        may_underflow = points.least_log_chance <= math.log(SMALLEST_CHANCE)
+        if self.window is not None or not np.any(may_underflow):
             return 0.0
-        lost = 2.0**-1022 * points.entries**2 * self.ceiling(points)
-        return lost * (lost > SMALLEST_CHANCE)
+        lost = 2.0**-1022 * points.by_entry.sizes**2 * self.ceiling(points)
+        return np.where(may_underflow & (lost > SMALLEST_CHANCE), lost, 0.0)[()]
 
     def limits(self, points: Points) -> Offer[Limits] | None:
         """Offer proven limits, to which draws can be clipped."""
@@ -119,11 +121,11 @@ class Threshold(Question):
     def is_about_any_pair(self) -> bool:
         return self.objective.pair_side == self.side and self.objective.fewest == 2
 
-    def ceiling(self, points: Points) -> float:
+    def ceiling(self, points: Points) -> Each:
         if self.side == "at_most":
             return float(self.bound >= 0)
         is_unbounded = points.is_gaussian and self.objective.is_length and self.bound < math.inf
-        return float(self.bound <= self.objective.ceiling(points) or is_unbounded)
+        return 1.0 * ((self.bound <= self.objective.ceiling(points)) | is_unbounded)
 
     def envelopes(self, points: Points) -> list[Recipe]:
         objective, inward = self.objective, self.side == "at_most"

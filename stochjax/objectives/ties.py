@@ -6,13 +6,15 @@ from contextlib import suppress
 import numpy as np
 
 from cpu_reference.solvers import searches
+from cpu_reference.solvers.blocks import Block
 from stochjax.errors import guess
 from stochjax.objectives.questions import Question
+from stochjax.points import proximity
 from stochjax.points.model import Points
 
 _FEW_BITS = 2.0**-50
 _MOST_SITES = 20_000  # Beyond this many, only the first are looked at.
-_MOST_NODES_OF_A_SUM = 500
+_MOST_NODES_OF_A_SUM = 512
 
 
 def _errors(points: Points, sites: np.ndarray) -> np.ndarray:
@@ -20,37 +22,38 @@ def _errors(points: Points, sites: np.ndarray) -> np.ndarray:
     space = points.space
     if space.is_matrix:
         return np.zeros(len(sites))
-    return _FEW_BITS * np.abs(space.sites[sites]).max(axis=1) * (math.radians(space.radius) if space.radius else 0.5)
+    return (
+        _FEW_BITS
+        * np.abs(space.sites[sites]).max(axis=1, initial=0)
+        * (math.radians(space.radius) if space.radius else 0.5)
+    )
 
 
 def _pairs_near(points: Points, length: float, sign: int) -> tuple[np.ndarray, np.ndarray]:
     """Return distances between fixed nodes, among which are all that lose narrowly, and their errors."""
     space, (entries,) = points.space, np.nonzero(points.sigma[points.node] == 0)
-    entries = entries[:_MOST_SITES]
+    entries = entries[points.by_entry.among(entries).ranks < _MOST_SITES]
     if space.is_matrix:
         return space.sites[((over := sign * (space.sites - length)) > 0) & (over <= 4 * _FEW_BITS * length)], np.zeros(
             1
         )
-    sites, errors = points.site[entries], _errors(points, points.site[entries])
     if len(entries) > 1:
-        width = 2 * errors.max() + 4 * _FEW_BITS * length
+        width = 2 * _errors(points, points.site[entries]).max() + 4 * _FEW_BITS * length
         low, high = sorted(map(space.straight, (math.nextafter(length, sign * math.inf), length + sign * width)))
-        slack, labels = 2.0**-48 * bool(space.radius), points.node[entries]
+        slack = 2.0**-48 * bool(space.radius)
         with suppress(searches.TooManyPairs):
-            u, v = searches.pairs_within(
-                space.embedding[sites], space.norm, high + slack, 1 << 22, beyond=low - slack, labels=labels
-            )
-            return space.distances(sites[u], sites[v]), errors[u] + errors[v]
+            u, v = points.site[proximity.pairs_within(points, entries, high + slack, 1 << 22, beyond=low - slack)]
+            return space.distances(u, v), _errors(points, u) + _errors(points, v)
     return np.zeros(0), np.zeros(0)
 
 
 def _likeliest_sum(points: Points, question: Question) -> tuple[np.ndarray, np.ndarray]:
     """Return the objective with all nodes present at their likeliest sites, and its error."""
-    solver, sites = question.objective.solver, points.site[points.likeliest]
-    if solver is None or points.is_continuous or points.nodes > _MOST_NODES_OF_A_SUM:
+    solver, sites, by_node = question.objective.solver, points.site[points.likeliest], points.by_node
+    if solver is None or points.is_continuous or np.max(by_node.sizes) > _MOST_NODES_OF_A_SUM:
         return np.zeros(0), np.zeros(0)
-    values = solver.function(points.solver_sites.block(sites[None]), *solver.arguments)
-    return values, 2 * _errors(points, sites).sum(keepdims=True)
+    values = solver.function(Block(points.solver_sites, sites, by_node.starts), *solver.arguments)
+    return values, 2 * by_node.sum(_errors(points, sites))
 
 
 def _losers(points: Points, question: Question, length: float, sign: int) -> np.ndarray:

@@ -21,6 +21,7 @@ from stochjax.objectives.offers import Solver
 from stochjax.points.extent import Extent
 from stochjax.points.links import component_sizes
 from stochjax.points.model import Points
+from stochjax.segments import Each
 from stochjax.tails import caps
 from stochjax.tails.spreads import Pull
 
@@ -45,7 +46,7 @@ class MST(Objective):
 
     @property
     def solver(self) -> Solver:
-        return Solver(statistics.mst, (), "tree")
+        return Solver(statistics.mst, (), "tree", has_vectors=True)
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.mst(distances)
@@ -55,7 +56,7 @@ class MST(Objective):
         strength = 2 ** (axes - 1) if points.space.norm == 2 else 3**axes - 1
         return Pull(min(strength, points.nodes - 1), is_tree=True)
 
-    def cap(self, extent: Extent) -> float:
+    def cap(self, extent: Extent) -> Each:
         return extent.path
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
@@ -95,7 +96,7 @@ class Clustering(Length):
 
     @property
     def solver(self) -> Solver:
-        return Solver(statistics.clustering, (self.k,), "sweep", "guess")
+        return Solver(statistics.clustering, (self.k,), "sweep", "guess", has_vectors=True)
 
     def reference(self, distances: Distances) -> float:
         return cpu_reference.clustering(distances, self.k)
@@ -106,8 +107,8 @@ class Clustering(Length):
     def likely_cap(self, points: Points) -> Callable[[float], Tail]:
         return partial(caps.clustering, points, self.k)
 
-    def cap(self, extent: Extent) -> float:
-        return min(extent.diameter, extent.path / (self.k - 1))
+    def cap(self, extent: Extent) -> Each:
+        return np.minimum(extent.diameter, extent.path / (self.k - 1))
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         pair_sum = recipes.pair_sum(points) if self.k == 2 else []

@@ -8,7 +8,7 @@ from stochjax.device.devices import Device, platform_of
 from stochjax.errors import InputError
 from stochjax.methods import conditioned
 from stochjax.methods.conditioned import Listed, Proposed, Rejecting, Unconditioned
-from stochjax.methods.enumerated import Enumeration
+from stochjax.methods.enumeration import Enumeration
 from stochjax.objectives.base import Question
 from stochjax.points.model import Points
 

@@ -1,37 +1,41 @@
 """Planning the influence of each node."""
 
-from dataclasses import replace
+import numpy as np
 
 from stochjax.device.encoding import Precision
 from stochjax.engines import choice
-from stochjax.methods.base import Work
-from stochjax.methods.sampled.contrasts import Contrast, Contrasted
-from stochjax.objectives.base import Question
-from stochjax.planning.planner import ROUNDING_SHARE, Planner
-from stochjax.points.model import Points
+from stochjax.intervals.tolerance import Tolerance
+from stochjax.methods.ledger import Budget
+from stochjax.methods.sampled.contrasts import Contrast
+from stochjax.planning.planner import Planner
+from stochjax.planning.routes import ROUNDING_SHARE
 
 _DRAWS_FOR_A_NODE = 1000  # A low guess, to weigh set-ups against.
 
 
-def first_contrast(points: Points, question: Question, platform: str, engine: str) -> Contrast:
-    """A shortcut's lists are made for the model, and not for a node held present or absent, so none is taken."""
-    prices = choice.prices(points, question.objective, platform, question.is_length, engine)
-    route = choice.cheapest(choice.without_shortcuts(prices), _DRAWS_FOR_A_NODE * points.nodes)
-    mass = 2 * question.swing(points)
-    return Contrast.build("plain", points, question, Precision(True, True), mass, None, route, platform)
-
-
 class ContrastPlanner(Planner):
-    """Keeps to one contrast, and gives up float32 and short random numbers if their bias could matter."""
+    """A row for each node. All aim at one tolerance, which may be a share of the largest influence."""
 
-    contrast: Contrast
+    def plan(self, is_open: np.ndarray) -> list[Planner]:
+        rows, ledger, sampled, settings = self.rows, self.ledger, self.sampled, self.settings
+        if sampled.source_of[0] < 0:
+            sampled.adopt(self._first(), rows, rows)
+        contrast = sampled.proposal(0)
+        influences = np.where(ledger.samples > 0, ledger.answers(rows).value - contrast.mass / 2, 0)
+        tolerance, scale = settings.tolerance(np.abs(influences).max()), contrast.bounds.scale
+        # The open nodes share the time, so a short budget gives all of them a few draws before any gets many.
+        seconds = settings.max_seconds / (is_open.sum() or len(rows))
+        ledger.aim(rows, Tolerance(0.0, tolerance), Budget(settings.max_samples, seconds))
+        sampled.retune()
+        is_biased = scale.absolute + scale.law_error * scale.unit > ROUNDING_SHARE * tolerance > 0
+        if is_biased and ledger.samples.any() and contrast.precision.short_bits:
+            sampled.adopt(contrast.rebuilt(Precision(), contrast.route), rows, rows)
+        return [self]
 
-    def next(self) -> Work:
-        contrast, tolerance = self.contrast, self.ledger.goal.atol
-        scale = contrast.bounds.scale
-        is_biased = scale.bias.absolute + scale.law_error * scale.unit > ROUNDING_SHARE * tolerance > 0
-        if is_biased and self.ledger.samples and contrast.precision.short_bits:
-            self.contrast = replace(contrast.rebuilt(Precision(), contrast.route), node=contrast.node)
-        if self.sampling is None or self.sampling.proposal is not self.contrast:
-            self.sampling = Contrasted(self.contrast, self.ledger, self.sampling)
-        return self.sampling
+    def _first(self) -> Contrast:
+        """A shortcut's lists are made for the model, and not for a node held present or absent, so none is taken."""
+        points, question, platform = self.points, self.question, self.desk.platform
+        prices = choice.prices(points, question.objective, platform, question.is_length, self.settings.engine)
+        route = choice.cheapest(choice.without_shortcuts(prices), _DRAWS_FOR_A_NODE * points.nodes)
+        mass = 2 * question.swing(points)
+        return Contrast.build("plain", points, question, Precision(True, True), mass, None, route, platform)

@@ -1,185 +1,242 @@
-"""Choosing how to answer: which method, which envelope and which precision.
+"""Choosing how to answer each member of a subject: exactly, by plain draws, or with an envelope.
 
 No choice here can make an interval wrong; a poor one only makes it slow.
 """
 
 import math
 from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
 
 from stochjax import costs
 from stochjax.device.encoding import PRECISE, Precision
 from stochjax.engines import choice
-from stochjax.engines.base import Price, Route
+from stochjax.engines.base import Route
 from stochjax.engines.device import JAX
 from stochjax.envelopes.base import Envelope, Recipe, TooLarge
 from stochjax.envelopes.strata import Strata
 from stochjax.errors import InputError
-from stochjax.intervals.clipping import Limits
-from stochjax.methods.base import Ledger, Work
-from stochjax.methods.enumerated import MAX_REALIZATIONS, Enumerated, Enumeration
-from stochjax.methods.known import Known
+from stochjax.intervals.rows import quietly
+from stochjax.methods.enumerated import Enumerated
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.methods.sampled.work import PILOT, Sampled
-from stochjax.objectives.base import Question
-from stochjax.planning.advice import advise
+from stochjax.planning.briefs import Subject
+from stochjax.planning.exact import ExactOptions
+from stochjax.planning.routes import Routes, precise_enough
 from stochjax.planning.settings import Settings
-from stochjax.points.model import Points
+from stochjax.points.instances import Instances
+from stochjax.segments import Each, pick
 
-ROUNDING_SHARE = 0.1  # Of the tolerance, for each source of bias.
-FEW_REALIZATIONS = 4096
 MANY_SAMPLES = 30_000
 _LIMITS_PAYBACK = 10  # Limits are worked out if the draws would otherwise take this many times as long.
 LOOSE = 16  # A bound this many times the mean is worth improving.
 
 
-class Planner:
-    """Hands out one run's work. Call `next` before each round."""
+class Desk(NamedTuple):
+    """What the planners of a run share."""
 
-    def __init__(self, points: Points, question: Question, settings: Settings, ledger: Ledger) -> None:
-        self.points, self.question, self.settings, self.ledger = points, question, settings, ledger
+    settings: Settings
+    platform: str
+    sampled: Sampled
+    enumerated: Enumerated
+
+
+class Planner:
+    """Hands the members of a subject to work. One that needs more than plain draws gets a planner of its own."""
+
+    def __init__(self, subject: Subject, desk: Desk, inherited: Proposal | None = None) -> None:
+        self.subject, self.desk, self.inherited = subject, desk, inherited
+        self.points, self.question, self.rows = subject.points, subject.question, subject.rows
+        self.settings, self.sampled, self.ledger = desk.settings, desk.sampled, desk.sampled.ledger
+        self.members = np.arange(len(self.rows))  # Those that it still samples.
+        self.proposal: Proposal | None = None
+        self.followers: list[Planner] = []
         self.recipes: list[Recipe] | None = None
         self.enveloped: list[Proposal] = []  # One that does not pay yet may do so once more draws are needed.
-        self.limits: Limits | None = None
-        self.prices: dict[Route, Price] = {}
-        self.work: Work | None = None
-        self.sampling: Sampled | None = None  # The work, while that is sampling.
 
     @cached_property
-    def enumeration(self) -> Enumeration:
-        return Enumeration(self.points, self.question, self.settings.engine)
+    def exact(self) -> ExactOptions:
+        return ExactOptions(self.points, self.question, self.settings)
 
-    def next(self) -> Work:
-        self.work = self.work or self._first()
-        if (sampling := self.sampling) and sampling.moments.count and sampling.is_open:
-            self.work = self._revise(sampling)
-        return self.work
+    @cached_property
+    def routes(self) -> Routes:
+        return Routes(self.subject, self.settings, self.desk.platform)
 
-    def advice(self, value: float) -> str:
-        """Say what would help a run that has not converged."""
-        return advise(self.points, self.question, self.settings, self.sampling, value)
+    @property
+    def own_rows(self) -> np.ndarray:
+        return self.rows[self.members]
 
-    def _propose(
-        self, name: str, precision: Precision, source: Envelope | float, route: Route, strata: Strata | None = None
-    ) -> Proposal:
-        return Proposal.build(name, self.points, self.question, precision, source, strata, route, self.ledger.platform)
+    def plan(self, is_open: np.ndarray) -> list["Planner"]:
+        """Prepare the next round, given which rows need more draws. Return the planners that carry on after it."""
+        if self.proposal is None:
+            self._start()
+            if self.ledger.samples[self.own_rows].any():  # It was resumed or inherited, so it is revised at once.
+                is_open = np.isin(np.arange(len(is_open)), self.sampled.open_rows())
+        self._drop(self.members[~is_open[self.own_rows] & (self.ledger.keys_used[self.own_rows] > 0)])
+        self._revise(self.members[is_open[self.own_rows] & (self.sampled.moments.count[self.own_rows] > 0)])
+        followers, self.followers = self.followers, []
+        return [self] * bool(len(self.members)) + followers
 
-    def _sample(self, proposal: Proposal) -> Sampled:
-        if not (self.sampling and self.sampling.proposal is proposal):
-            self.sampling = Sampled(proposal, self.ledger, self.sampling, self.limits)
-        return self.sampling
+    def _drop(self, members: np.ndarray) -> None:
+        if len(members):
+            self.members = np.setdiff1d(self.members, members, assume_unique=True)
 
-    def _first(self) -> Work:
+    def _start(self) -> None:
         points, question, method = self.points, self.question, self.settings.method
+        if earlier := self.inherited:
+            return self._sample(self._propose("plain", earlier.precision, question.ceiling(points), earlier.route))
         choice.allowed(question.objective, self.settings.engine)
         if method == "paper" and points.is_continuous:
             question.not_in_paper(points)
-        if question.objective.is_decided(points):
-            return Known(question.on_no_nodes(), 0.0)
-        if method == "exact":
-            return self._exact_or_refuse()
-        if method == "paper":
-            return self._sample(self._paper())
-        if method == "auto" and self._exact_is_quick():
-            return self._exact()
-        ceiling = question.ceiling(points)
-        route = self._first_route(ceiling)
-        name = "envelope:cap" if method == "envelope" else "plain"
-        proposal = self._propose(name, Precision(True, True), ceiling, route)
-        if route.shortcut and not proposal.has_shortcut:
-            proposal = self._rerouted(proposal, PILOT)
-        if method == "envelope":
-            for envelope in self._build(costs.QUICK * (proposal.mass > 0)):
-                proposal = min(proposal, self._with(envelope), key=lambda option: option.unit)
-        return self._sample(self._precise_enough(proposal, proposal.mass, proposal.unit))
+        (decided,) = pick(question.objective.is_decided(points), self.members).nonzero()
+        self.ledger.settle(self.rows[decided], question.on_no_nodes(), 0.0)
+        self._drop(decided)
+        if len(self.members) and method == "exact":
+            self._answer_exactly(self.members[self.exact.is_in_reach[self.members]])
+            for member in self.members.tolist():
+                self.ledger.end(self.rows[[member]], self.exact.refusal(member))
+            self._drop(self.members)
+        elif len(self.members) and method == "auto":
+            self._answer_exactly(self.members[self.exact.is_quick[self.members]])
+        elif isinstance(points, Instances) and method != "plain":
+            self._send_alone(self.members, len(self.members) * self.subject.company)
+        if len(self.members):
+            self._sample(self._paper() if method == "paper" else self._first_proposal())
 
-    def _first_route(self, ceiling: float) -> Route:
-        """Choose for the fewest draws that could do. The draws will show if a dearer set-up would pay."""
-        settings, objective = self.settings, self.question.objective
-        single = self.question.window is None and not objective.needs_exact_ties
-        self.prices = choice.prices(self.points, objective, self.ledger.platform, single, settings.engine)
-        unclipped = self.ledger.sequence.level * ceiling / (settings.tolerance(ceiling) or math.inf) or math.inf
-        draws = min(unclipped, self.ledger.samples_left, 1e12)
-        route = self._route(draws)
-        self._consider_limits(draws * self.prices[route].draw)
-        if self.limits and (concentration := self.limits.concentration) and (gap := settings.tolerance(ceiling / 2)):
-            draws = min(draws, self.ledger.sequence.level * concentration.reach(gap / 4) / gap)
-        return self._route(draws)
+    def _answer_exactly(self, members: np.ndarray) -> None:
+        if len(members):
+            self.exact.take(self.rows[members], members, self.desk.enumerated)
+            self.sampled.release(self.rows[members])
+            self._drop(members)
 
-    def _route(self, draws: float) -> Route:
-        """Small inputs take their shortcut at once, since a second compilation would cost more than its set-up."""
-        route, quick = choice.cheapest(self.prices, draws, self.settings.max_seconds / 2), Route(JAX, shortcut=True)
-        if not route.on_host and quick in self.prices:
-            dense = self.prices[Route(JAX)]
-            return quick if self.prices[quick].setup < dense.setup + costs.QUICK + draws * dense.draw else route
-        return route
+    def _send_alone(self, members: np.ndarray, company: float) -> None:
+        for member in members.tolist():
+            own = self.subject._replace(points=self.points.member(member), rows=self.rows[[member]], company=company)
+            self.followers.append(Planner(own, self.desk, self.proposal))
+        self._drop(members)
 
-    def _consider_limits(self, drawing_seconds: float) -> None:
-        if self.limits is None and drawing_seconds > _LIMITS_PAYBACK * costs.LIMITS_START:
-            offer = self.question.limits(self.points)
-            if offer and _LIMITS_PAYBACK * offer.seconds < drawing_seconds:
-                self.limits = offer.build()
+    def _propose(
+        self, name: str, precision: Precision, source: Envelope | Each, route: Route, strata: Strata | None = None
+    ) -> Proposal:
+        return Proposal.build(name, self.points, self.question, precision, source, strata, route, self.desk.platform)
 
-    def _revise(self, sampling: Sampled) -> Work:
-        """Return what to do next, given the value so far and the samples that seem to be needed yet."""
-        proposal, value, samples_left = sampling.proposal, sampling.mean, self.ledger.samples_left
-        if not proposal.envelope and self.limits is None:
-            self._consider_limits(sampling.needed * proposal.cost.seconds)
-            sampling.limits = self.limits
-        samples, range_ = sampling.needed, sampling.range
-        method, seconds = self.settings.method, samples * proposal.cost.seconds
-        in_reach = samples <= samples_left
-        if method == "auto" and seconds + (not in_reach) > costs.QUICK:
-            affordable = self.settings.max_seconds / 2
-            if self._exact_seconds() < min(seconds if in_reach else math.inf, affordable):
-                return self._exact()
-        if method in ("auto", "envelope") and self.settings.engine != "host" and self._is_hard(sampling):
-            proposal, samples, range_ = self._enveloped(sampling)
-        if proposal is sampling.proposal and not proposal.envelope:
-            proposal = self._rerouted(proposal, min(samples, samples_left, 1e12))
-        return self._sample(self._precise_enough(proposal, value, range_))
+    def _sample(self, proposal: Proposal) -> None:
+        if proposal is not self.proposal:
+            self.proposal = proposal
+            self.sampled.adopt(proposal, self.own_rows, self.members)
 
-    def _is_hard(self, sampling: Sampled) -> bool:
-        """Whether the range is what makes the draws many. Those that pay for an ordinary variance cannot be saved."""
-        value, samples, range_ = sampling.mean, sampling.needed, sampling.range
-        pays_for_range = 2 * self.ledger.sequence.level * range_ > samples * self.settings.tolerance(value)
-        is_loose = range_ > LOOSE * value and (range_ > 4 * LOOSE * value or pays_for_range)
-        return is_loose and samples > min(
-            MANY_SAMPLES, self.ledger.samples_left / 2, 1 / sampling.proposal.cost.seconds
+    def _first_proposal(self) -> Proposal:
+        members, ceiling, is_enveloped = (
+            self.members,
+            self.question.ceiling(self.points),
+            self.settings.method == "envelope",
         )
+        route = self._first_route(pick(ceiling, members))
+        proposal = self._propose("envelope:cap" if is_enveloped else "plain", Precision(True, True), ceiling, route)
+        if route.shortcut and not proposal.has_shortcut:
+            proposal = self.routes.revised(proposal, members, np.array([PILOT]), has_drawn=False)
+        for envelope in self._build(costs.QUICK * (proposal.mass > 0)) if is_enveloped else ():
+            proposal = min(proposal, self._with(envelope), key=lambda option: option.unit)
+        mass, unit = pick(proposal.mass, members), pick(proposal.unit, members)
+        return precise_enough(proposal, members, mass, unit, self.ledger.goal(self.own_rows).tolerance(mass))
 
-    def _enveloped(self, sampling: Sampled) -> tuple[Proposal, float, float]:
-        """Return the best proposal among the envelopes that are worth building, its samples and its range."""
-        proposal, samples, range_ = sampling.proposal, sampling.needed, sampling.range
-        seconds, samples_left = samples * proposal.cost.seconds, self.ledger.samples_left
-        worth = min(seconds / 4 if samples <= samples_left else math.inf, self.settings.max_seconds / 2)
+    def _first_route(self, ceiling: np.ndarray) -> Route:
+        """Choose for the fewest draws that could do. The draws will show if a dearer set-up would pay."""
+        members, rows = self.members, self.own_rows
+        goal, level = self.ledger.goal(rows), self.ledger.sequence.level[rows]
+        with quietly():
+            draws = np.fmin(
+                np.nan_to_num(level * ceiling / goal.tolerance(ceiling)), self.ledger.samples_left(rows)
+            ).clip(0, 1e12)
+        self._consider_limits(
+            members, draws * pick(self.routes.prices[self.routes.first(members, draws)].draw, members)
+        )
+        if self.sampled.clips.is_known[rows].any():
+            gap = goal.tolerance(ceiling / 2)
+            with quietly():
+                draws = np.fmin(draws, level * self.sampled.clips[rows].concentration.reach(gap / 4) / gap)
+        return self.routes.first(members, draws)
+
+    def _consider_limits(self, members: np.ndarray, seconds: np.ndarray) -> None:
+        may_pay = (seconds > _LIMITS_PAYBACK * costs.LIMITS_START) & ~self.sampled.clips.is_known[self.rows[members]]
+        for member, drawing in zip(members[may_pay].tolist(), seconds[may_pay].tolist(), strict=True):
+            offer = self.question.limits(self.points.member(member))
+            if offer and _LIMITS_PAYBACK * offer.seconds < drawing:
+                self.sampled.limit(self.rows[member], offer.build())
+
+    def _seconds_needed(self, members: np.ndarray) -> np.ndarray:
+        """Infinite if the budget of samples would not do."""
+        rows = self.rows[members]
+        needed = self.sampled.needed(rows)
+        return np.where(needed <= self.ledger.samples_left(rows), needed * self.sampled.cost.seconds[rows], math.inf)
+
+    def _revise(self, members: np.ndarray) -> None:
+        """Take each step that the values so far, and the samples that seem to be needed yet, show to pay."""
+        if not len(members) or (proposal := self.proposal) is None:
+            return
+        sampled, rows = self.sampled, self.rows[members]
+        if not proposal.envelope:
+            self._consider_limits(members, sampled.needed(rows) * sampled.cost.seconds[rows])
+        if self.settings.method == "auto":
+            worth = np.minimum(self._seconds_needed(members), self.settings.max_seconds / 2)
+            self._answer_exactly(members[self.exact.seconds[members] < worth])
+        if isinstance(self.points, Instances):
+            self._send_dear_ones_alone(np.intersect1d(members, self.members))
+        if len(members := np.intersect1d(members, self.members)):
+            self._sample(self._best_proposal(proposal, members))
+
+    def _best_proposal(self, proposal: Proposal, members: np.ndarray) -> Proposal:
+        sampled, rows = self.sampled, self.rows[members]
+        value = sampled.mean(rows)
+        range_: Each = sampled.range(rows)
+        if not isinstance(self.points, Instances) and self._is_hard(members).all():
+            proposal, range_ = self._enveloped(proposal)
+        proposal = self.routes.revised(
+            proposal, members, np.minimum(sampled.needed(rows), self.ledger.samples_left(rows))
+        )
+        return precise_enough(proposal, members, value, range_, self.ledger.goal(rows).tolerance(value))
+
+    def _send_dear_ones_alone(self, members: np.ndarray) -> None:
+        """An envelope and a shortcut each serve one instance. Those that want one share the start of JAX."""
+        rows, is_hard = self.rows[members], self._is_hard(members)
+        company = max(1.0, is_hard.sum() * self.subject.company)
+        self._send_alone(members[is_hard & (self._seconds_needed(members) > _start(company))], company)
+        is_dear = ~is_hard & (self.sampled.needed(rows) * self.sampled.cost.seconds[rows] > _start(1.0))
+        self._send_alone(members[is_dear], 1.0)
+
+    def _is_hard(self, members: np.ndarray) -> np.ndarray:
+        """Whether an envelope is allowed, and the range is what makes the draws many. An ordinary variance stays."""
+        if self.settings.method not in ("auto", "envelope") or self.settings.engine == "host":
+            return np.zeros(len(members), bool)
+        rows, sampled, ledger = self.rows[members], self.sampled, self.ledger
+        value, samples, range_ = sampled.mean(rows), sampled.needed(rows), sampled.range(rows)
+        with quietly():
+            pays_for_range = 2 * ledger.sequence.level[rows] * range_ > samples * ledger.goal(rows).tolerance(value)
+        is_loose = (range_ > LOOSE * value) & ((range_ > 4 * LOOSE * value) | pays_for_range)
+        few = np.minimum(ledger.samples_left(rows) / 2, 1 / sampled.cost.seconds[rows]).clip(0, MANY_SAMPLES)
+        return is_loose & (samples > few)
+
+    def _enveloped(self, proposal: Proposal) -> tuple[Proposal, float]:
+        """Return the best proposal among the envelopes that are worth building, and its range."""
+        known = self.sampled.needed(self.rows), self.sampled.range(self.rows), self.ledger.samples_left(self.rows)
+        samples, range_, samples_left = (float(part[0]) for part in known)
+        seconds = samples * float(proposal.cost.seconds)
+        worth = min(self._seconds_needed(self.members)[0] / 4, self.settings.max_seconds / 2)
         self.enveloped += map(self._with, self._build(max(costs.QUICK, worth)))
         for other in self.enveloped:
-            fewer = other.unit / range_  # Both the range and the variance shrink with the unit.
-            other_seconds = fewer * samples * other.cost.seconds
-            start = costs.COMPILATION + costs.JAX_START * (proposal.engine == "host")
-            sooner = other_seconds + start < seconds
+            fewer = float(other.unit) / range_  # Both the range and the variance shrink with the unit.
+            other_seconds = fewer * samples * float(other.cost.seconds)
+            sooner = other_seconds + _start(self.subject.company, proposal.engine == "host") < seconds
             is_soon = other_seconds < costs.COMPILATION and proposal.engine != "host"
             if sooner or (fewer < 1 / 2 and (is_soon or samples > samples_left / 2)):
-                proposal, samples, seconds, range_ = other, fewer * samples, other_seconds, other.unit
+                proposal, samples, seconds, range_ = other, fewer * samples, other_seconds, float(other.unit)
             if not proposal.unit:
                 break
-        return proposal, samples, range_
-
-    def _rerouted(self, proposal: Proposal, draws: float) -> Proposal:
-        """The route in use has no set-up left to pay."""
-        if len(self.prices) < 2 or proposal.route not in self.prices:
-            return proposal
-        paid = 0.0 if self.ledger.jobs or proposal.route.on_host else costs.COMPILATION
-        self.prices[proposal.route] = Price(paid, proposal.cost.seconds)
-        offered = self.prices if proposal.route.on_host else choice.once_started(self.prices)
-        route = choice.cheapest(offered, draws, self.settings.max_seconds / 2)
-        if route == proposal.route:
-            return proposal
-        return proposal.rebuilt(Precision(True, proposal.precision.short_bits), route)
+        return proposal, range_
 
     def _with(self, envelope: Envelope) -> Proposal:
-        route = choice.for_conditioned(self.prices)
-        return self._propose(f"envelope:{envelope.name}", PRECISE, envelope, route)
+        return self._propose(f"envelope:{envelope.name}", PRECISE, envelope, choice.for_conditioned(self.routes.prices))
 
     def _build(self, seconds: float) -> list[Envelope]:
         """Build the envelopes not yet tried whose set-up takes at most `seconds`."""
@@ -188,16 +245,6 @@ class Planner:
         due = [recipe for recipe in self.recipes if recipe.seconds < seconds]
         self.recipes = [recipe for recipe in self.recipes if recipe.seconds >= seconds]
         return [envelope for recipe in due if (envelope := recipe.built())]
-
-    def _precise_enough(self, proposal: Proposal, value: float, range_: float) -> Proposal:
-        """Give up each economy whose bias would use more than its share of the tolerance."""
-        (single, short_bits, ties), route, rounding = proposal.precision, proposal.route, proposal.bounds.rounding
-        allowed = ROUNDING_SHARE * self.settings.tolerance(value)
-        single = single and rounding.relative * value + rounding.absolute <= allowed
-        short_bits = short_bits and proposal.encoding.rounding.law * range_ <= allowed
-        if (precision := Precision(single, short_bits, ties)) == proposal.precision:
-            return proposal
-        return proposal.rebuilt(precision, route)
 
     def _paper(self) -> Proposal:
         try:
@@ -209,38 +256,7 @@ class Planner:
             ) from None
         return self._propose(f"paper:{name}", PRECISE, envelope, Route(JAX), strata)
 
-    def _closed_form_seconds(self) -> float:
-        form = self.question.objective.closed_form(self.points) if self.question.window is None else None
-        return form.seconds if form else math.inf
 
-    def _enumeration_seconds(self) -> float:
-        count = self.enumeration.count
-        return count * self.enumeration.seconds if count <= MAX_REALIZATIONS else math.inf
-
-    def _exact_seconds(self) -> float:
-        return min(self._closed_form_seconds(), self._enumeration_seconds())
-
-    def _exact_is_quick(self) -> bool:
-        count = self.enumeration.count
-        if count <= FEW_REALIZATIONS and (self._exact_seconds() < costs.QUICK or count * self.settings.rtol <= 2):
-            return True  # Sampling takes at least 4 / rtol draws.
-        return self._closed_form_seconds() < costs.QUICK / 10
-
-    def _exact(self) -> Work:
-        form, self.sampling = self.question.objective.closed_form(self.points), None
-        if form is None or self._closed_form_seconds() > self._enumeration_seconds() + costs.QUICK:
-            return Enumerated(self.enumeration, self.ledger)
-        value, relative = form.build()
-        return Known(value, relative * value + self.question.underflow(self.points))
-
-    def _exact_or_refuse(self) -> Work:
-        seconds, count = self._exact_seconds(), self.enumeration.count
-        if seconds < max(8 * self.settings.max_seconds, 60):
-            return self._exact()
-        if self.points.is_continuous:
-            raise InputError(
-                f"method is 'exact', but {self.points.model} nodes cannot be enumerated. Use method='auto'."
-            )
-        number = f"{count:.3g}" if count < math.inf else "over 1e+300"
-        remedy = "" if seconds == math.inf else f", or raise max_seconds to about {seconds:.0f}"
-        raise InputError(f"method is 'exact', but there are {number} realizations. Use method='auto'{remedy}.")
+def _start(company: float, imports: bool = True) -> float:
+    """Return one instance's share of new programs. Its own set-up is never less than `QUICK`."""
+    return max(costs.QUICK, (costs.COMPILATION + costs.JAX_START * imports) / company)

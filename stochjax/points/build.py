@@ -208,7 +208,7 @@ def one_node_per_site(
             f"p has shape {chance.shape}, but it must be one number or one for each of {len(space)} sites."
         )
     chance, index = np.broadcast_to(chance.ravel(), len(space)), np.arange(len(space))
-    points = _without_zeros(space, index, index, chance, 1 - chance, spread if np.any(spread) else None, labels)
+    points = _without_zeros(space, index, index, chance, 1 - chance, spread, labels)
     return replace(points, noise=noise if points.is_continuous else "normal")
 
 
@@ -266,13 +266,16 @@ def _without_zeros(
     possible = chance > 0
     nodes, node = np.unique(node[possible], return_inverse=True)
     sites, site = np.unique(site[possible], return_inverse=True)
+    if spread is not None:
+        spread = spread if len(spread) == 1 else spread[nodes]
+        spread = spread if len(nodes) and spread.any() else None
     return Points(
         space if len(sites) == len(space) else space.subset(sites),
         node,
         site,
         chance[possible],
         absent[nodes],
-        spread=None if spread is None or not len(nodes) else spread if len(spread) == 1 else spread[nodes],
+        spread=spread,
         labels=None if labels is None else labels[nodes],
         never_present=len(absent) - len(nodes),
         given_nodes=None if len(nodes) == len(absent) else nodes,

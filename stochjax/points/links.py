@@ -1,14 +1,16 @@
 """Counts in a network: their means at fixed sites in closed form, and the components of listed links."""
 
-import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from stochjax import costs
 from stochjax.points import proximity
+from stochjax.points.instances import Instances, one_by_one
 from stochjax.points.model import Points
 from stochjax.points.space import row_blocks
+from stochjax.segments import Each
 
 _MOST_LINKS = 1 << 22
 _GLIMPSE = 32  # Entries whose links are counted, to guess at those of all.
@@ -26,10 +28,11 @@ def _guess(points: Points, radius: float) -> float:
     )
 
 
-def listing_seconds(points: Points, radius: float) -> float:
-    if proximity.is_searched(points) and (count := _guess(points, radius)) < _MOST_LINKS / 2:
+def listing_seconds(points: Points, radius: float) -> Each:
+    is_large = proximity.is_searched(points) and not isinstance(points, Instances)
+    if is_large and (count := _guess(points, radius)) < _MOST_LINKS / 2:
         return costs.LINKS_SETUP_LINK * (count + points.entries)
-    return costs.PAIRS_PAIR * points.entries**2
+    return costs.PAIRS_PAIR * points.by_entry.sizes**2
 
 
 def _search(points: Points, radius: float) -> np.ndarray | None:
@@ -41,23 +44,31 @@ def _search(points: Points, radius: float) -> np.ndarray | None:
 
 def _both_ways(points: Points, radius: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield each link from both its ends, in order. All of an entry's come together."""
-    if proximity.is_searched(points) and (ends := _search(points, radius)) is not None:
+    is_many = isinstance(points, Instances)
+    if (is_many or proximity.is_searched(points)) and (ends := _search(points, radius)) is not None:
         codes = np.sort(np.append(*(first * points.entries + second for first, second in (ends, ends[::-1]))))
         yield np.divmod(codes, points.entries)
-        return
-    for part in row_blocks(points.entries, points.entries):
-        rows, columns = np.nonzero(_near(points, part, radius))
-        yield part[rows], columns
+    elif is_many:
+        for index, first in enumerate(points.by_entry.starts[:-1]):
+            yield from ((own + first, other + first) for own, other in _both_ways(points.member(index), radius))
+    else:
+        for part in row_blocks(points.entries, points.entries):
+            rows, columns = np.nonzero(_near(points, part, radius))
+            yield part[rows], columns
 
 
-def expected_pairs(points: Points, radius: float) -> tuple[float, float]:
+def expected_pairs(points: Points, radius: float) -> tuple[Each, Each]:
     """Return the mean number of links, and a bound on its relative error."""
-    parts = ((points.chance[own] * points.chance[other]).sum() for own, other in _both_ways(points, radius))
-    return math.fsum(parts) / 2, 2.0**-44
+    partners = np.zeros(points.entries)
+    for own, other in _both_ways(points, radius):
+        np.add.at(partners, own, points.chance[other])
+    return points.by_entry.sum(points.chance * partners) / 2, 2.0**-51 * (points.by_entry.sizes + 8)
 
 
-def expected_isolated(points: Points, radius: float) -> tuple[float, float]:
+def expected_isolated(points: Points, radius: float) -> tuple[Each, ...]:
     """An entry is isolated if it is present, and each other node is absent or out of range."""
+    if isinstance(points, Instances) and not points.is_existential:
+        return one_by_one(partial(expected_isolated, radius=radius), points)
     chances = points.chance.copy()
     for own, other in _both_ways(points, radius):
         if points.is_existential:
@@ -68,7 +79,7 @@ def expected_isolated(points: Points, radius: float) -> tuple[float, float]:
             away = points.chance.copy()  # Only positive terms are added, so tiny chances keep their digits.
             away[near] = 0
             chances[entry] *= (points.absent + points.per_node(away))[np.unique(points.node[near])].prod()
-    return math.fsum(chances), 2.0**-50 * (points.entries + points.nodes + 8)
+    return points.by_entry.sum(chances), 2.0**-50 * (points.by_entry.sizes + points.by_node.sizes + 8)
 
 
 def component_sizes(nodes: int, u: np.ndarray, v: np.ndarray) -> np.ndarray:

@@ -1,8 +1,7 @@
 """One representation for all models: independent nodes, each with a short list of places."""
 
 import hashlib
-import itertools
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -14,6 +13,7 @@ from stochjax.errors import InputError, guess
 from stochjax.points.counts import count_law
 from stochjax.points.space import Space
 from stochjax.points.units import METRIC_UNITS
+from stochjax.segments import Each, Segments, Whole
 from stochjax.stored import Stored
 
 T = TypeVar("T")
@@ -59,6 +59,46 @@ class Points(Stored):
     def __repr__(self) -> str:
         nodes = self.nodes + self.never_present
         return f"Points({self.model}, {nodes:,} nodes, {len(self.space):,} sites, {self.space.metric})"
+
+    def split(self, labels: Any) -> Mapping[Any, "Points"]:
+        """Split the nodes into instances, for `estimate_many`.
+
+        Parameters
+        ----------
+        labels : (n,) array
+            For each node in the order given, its instance's label.
+
+        Returns
+        -------
+        A read-only mapping from each label to its points, in order of first appearance.
+
+        Examples
+        --------
+        >>> import stochjax as sj
+        >>> days = sj.existential([[0], [5], [1], [9]], p=1).split(["Mon", "Tue", "Mon", "Tue"])
+        >>> [(result.name, result.value) for result in sj.estimate_many(days, sj.MST())]
+        [('Mon', 1.0), ('Tue', 4.0)]
+        """
+        from stochjax.points.splitting import Split
+
+        return Split.by(self, labels)
+
+    # Bounds reduce through these three, and so serve `Instances` too.
+    @cached_property
+    def by_node(self) -> Segments:
+        return Whole(np.array([0, self.nodes]))
+
+    @cached_property
+    def by_entry(self) -> Segments:
+        return Whole(np.array([0, self.entries]))
+
+    @cached_property
+    def by_site(self) -> Segments:
+        return Whole(np.array([0, len(self.space)]))
+
+    def member(self, index: int) -> "Points":
+        """Return one instance by itself."""
+        return self
 
     def remember(self, key: Hashable, build: Callable[[], T]) -> T:
         """Return what `build` gave the first time that `key` was asked for."""
@@ -136,10 +176,10 @@ class Points(Stored):
         return self.per_node(self.chance)
 
     @cached_property
-    def least_log_chance(self) -> float:
+    def least_log_chance(self) -> Each:
         """That of the least likely realization."""
         rarest = np.minimum(self.per_node(self.chance, np.minimum), np.where(self.absent > 0, self.absent, 1))
-        return float(np.log(rarest).sum())
+        return self.by_node.sum(np.log(rarest))
 
     @cached_property
     def likeliest(self) -> np.ndarray:
@@ -197,8 +237,14 @@ class Points(Stored):
         """The (sites, axes) embedding. Moving nodes are placed from their middle, which keeps a small step's digits."""
         places = self.space.embedding
         if self.is_continuous and not self.space.radius:
-            return places - (places.min(axis=0) + places.max(axis=0)) / 2
+            return self.centred
         return places
+
+    @property
+    def centred(self) -> np.ndarray:
+        """The sites, from the middle of their box."""
+        places, by_site = self.space.sites, self.by_site
+        return places - by_site.spread((by_site.min(places) + by_site.max(places)) / 2)
 
     @cached_property
     def solver_sites(self) -> Sites:
@@ -208,17 +254,21 @@ class Points(Stored):
             return Sites(space.matrix, None)
         return Sites(self.anchors, space.norm, space.radius or 0.0)
 
-    def chance_of_count(self, fewest: int) -> tuple[float, float]:
+    def chance_of_count(self, fewest: int) -> tuple[Each, Each]:
         """Return the chances that fewer than `fewest` nodes are present, and that at least that many are."""
         return self.remember(("count", fewest), lambda: self._chance_of_count(fewest))
 
-    def _chance_of_count(self, fewest: int) -> tuple[float, float]:
-        if fewest > self.nodes:
-            return 1.0, 0.0
-        if np.count_nonzero(self.absent == 0) >= fewest:
-            return 0.0, 1.0
-        law = count_law(np.array([self.absent, self.presence]).T, fewest)
-        return min(1.0, float(law[:-1].sum())), min(1.0, max(float(law[-1]), SMALLEST_CHANCE))
+    def _chance_of_count(self, fewest: int) -> tuple[Each, Each]:
+        by_node = self.by_node
+        is_sure, is_impossible = by_node.sum(self.absent == 0) >= fewest, by_node.sizes < fewest
+        if np.all(is_sure | is_impossible):
+            return 1.0 * is_impossible, 1.0 * is_sure
+        width = np.max(by_node.sizes)
+        laws = np.stack([by_node.padded(self.absent, width, 1), by_node.padded(self.presence, width)], axis=-2)
+        law = count_law(laws.T, fewest)
+        too_few, enough = np.minimum(law[:-1].sum(axis=0), 1), np.clip(law[-1], SMALLEST_CHANCE, 1)
+        is_open = ~(is_sure | is_impossible)
+        return np.where(is_open, too_few, is_impossible)[()], np.where(is_open, enough, is_sure)[()]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -228,6 +278,8 @@ class Points(Stored):
         """Hash the model, with its `spread` in the given form."""
         label = self.space.metric + self.noise * (self.noise != "normal")
         digest = hashlib.blake2b(label.encode(), digest_size=12)
-        for array in itertools.chain((self.space.sites, self.node, self.site, self.chance, self.absent), spreads):
-            digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+        digest.update(np.ascontiguousarray(self.space.sites, "<f8").data)
+        digest.update(np.concatenate((self.node, self.site, self.chance, self.absent), dtype="<f8").data)
+        for spread in spreads:
+            digest.update(np.ascontiguousarray(spread, "<f8").data)
         return digest.hexdigest()

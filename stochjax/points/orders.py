@@ -7,6 +7,9 @@ import numpy as np
 
 from cpu_reference.statistics import prim
 from stochjax.points.space import Space
+from stochjax.segments import Segments
+
+_MOST_AXES = 20
 
 
 class Tree(NamedTuple):
@@ -40,25 +43,24 @@ def spanning_tree(space: Space) -> Tree:
     return Tree(*prim(space.among(np.arange(len(space)))))
 
 
-def short_path(space: Space, sites: np.ndarray) -> np.ndarray:
-    """Return an order of `sites` that makes a short path. Any order gives valid bounds; a short one, tight bounds."""
+def short_path(space: Space, sites: np.ndarray, segments: Segments) -> np.ndarray:
+    """Return an order of `sites` that makes a short path through each segment. Any order gives valid bounds."""
     if space.is_matrix:
         return np.argsort(Tree(*prim(space.among(sites))).subtrees()[0])
     flat = space.sites[sites]
     if space.radius:
-        flat = flat * [1.0, np.cos(np.radians(flat[:, 0])).mean()]
-    return _hilbert_order(flat)
+        flat[:, 1] *= segments.spread(segments.sum(np.cos(np.radians(flat[:, 0]))) / np.maximum(segments.sizes, 1))
+    if flat.shape[1] > _MOST_AXES:
+        flat = flat[:, np.argsort(-np.ptp(flat, axis=0))[:_MOST_AXES]]
+    return segments.order(flat[:, 0] if flat.shape[1] == 1 else _along_curve(flat, segments))
 
 
-def _hilbert_order(coordinates: np.ndarray) -> np.ndarray:
-    shifted = (coordinates - coordinates.min(axis=0)).T
-    spans = shifted.max(axis=1)
-    if len(spans) == 1 or not spans.any():
-        return np.argsort(shifted[0])
-    shifted = shifted[np.argsort(-spans)[:20]]
-    bits = min(60 // len(shifted), len(coordinates).bit_length() + 1)
-    cells = (shifted / spans.max() * ((1 << bits) - 1)).astype(np.int64)
-    return np.argsort(_hilbert_table(bits)[*cells] if len(cells) == 2 and bits <= 8 else _hilbert_index(cells, bits))
+def _along_curve(coordinates: np.ndarray, segments: Segments) -> np.ndarray:
+    shifted = (coordinates - segments.spread(segments.min(coordinates))).T
+    spans = segments.spread(np.maximum(segments.max(shifted.max(axis=0)), 1e-300))
+    bits = min(60 // len(shifted), max(6, int(np.max(segments.sizes) - 1).bit_length() + 1))
+    cells = (shifted / spans * ((1 << bits) - 1)).astype(np.int64)
+    return _hilbert_table(bits)[*cells] if len(cells) == 2 and bits <= 7 else _hilbert_index(cells, bits)
 
 
 @cache

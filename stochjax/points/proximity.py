@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cpu_reference.solvers import searches
+from cpu_reference.solvers.blocks import BOXED_AXES
 from cpu_reference.solvers.searches import TooManyPairs
 from stochjax.points.model import Points
-from stochjax.points.space import Space, row_blocks
+from stochjax.points.space import row_blocks
+from stochjax.segments import Each
 
 SEARCHED_ENTRIES = 1000  # From this many, set-ups list the near pairs, and not all.
 _MOST_LISTED = 160
@@ -28,16 +30,40 @@ def is_searched(points: Points) -> bool:
     return points.space.is_searchable and points.entries >= SEARCHED_ENTRIES
 
 
-def cliques(space: Space, radius: float) -> int:
+def cliques(points: Points, radius: float) -> Each:
     """Return a number of groups into which the sites split, so that two of one group are within `radius`."""
+    space, by_site = points.space, points.by_site
     if not space.is_searchable:
-        return len(space)
+        return by_site.sizes
     places = space.embedding
     side = space.straight(radius) / places.shape[1] ** (1 / space.norm) * (1 - 2.0**-10)
-    if side < max(2.0**-30 * np.abs(places).max(), 1e-130):  # Rounding could matter.
-        return len(space)
-    cells = np.floor(places / side)
-    return 1 + int(np.diff(cells[np.lexsort(cells.T)], axis=0).any(axis=1).sum())
+    is_safe = side >= np.maximum(2.0**-30 * by_site.max(np.abs(places).max(axis=1)), 1e-130)  # From rounding.
+    if not np.any(is_safe):
+        return by_site.sizes
+    cells = np.column_stack([np.floor(places / side), by_site.owners])
+    is_new = np.append(True, np.diff(cells[np.lexsort(cells.T)], axis=0).any(axis=1))
+    return np.where(is_safe, by_site.sum(is_new), by_site.sizes)
+
+
+def pairs_within(
+    points: Points, entries: np.ndarray, reach: float, most: int, beyond: float = 0.0, radii: np.ndarray | None = None
+) -> np.ndarray:
+    """Search some `entries`, in rising order, for pairs of two nodes of one instance. Distances are straight."""
+    space, own = points.space, points.by_entry.among(entries)
+    places, reach = space.embedding[points.site[entries]], min(reach, 1e120)
+    radii = np.zeros(len(entries)) if radii is None else radii
+    parts = [own[index] for index in range(len(own))]
+    if len(own) > 1 and places.shape[1] < BOXED_AXES:  # One search serves all, if a further axis sets them apart.
+        places, parts = (
+            np.column_stack([places, own.owners * (2 * reach + 4 * radii.max() + 1)]),
+            [slice(0, len(places))],
+        )
+    found = [np.zeros((2, 0), int)]
+    for part in (part for part in parts if part.stop - part.start > 1):
+        options = {"beyond": beyond, "radii": radii[part], "labels": points.node[entries[part]]}
+        found.append(entries[part][searches.pairs_within(places[part], space.norm, reach, most, **options)])
+        most -= found[-1].shape[1]
+    return np.hstack(found)
 
 
 def _all_pairs(entries: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -48,10 +74,10 @@ def _all_pairs(entries: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 def _searched_pairs(points: Points, reach: float, radii: np.ndarray, most: int) -> Iterator[tuple[np.ndarray, ...]]:
     """No chord is longer than its arc, or than the chords of its arc's parts."""
-    space, places = points.space, points.space.embedding[points.site]
-    limit = space.straight(max(0.0, reach)) * (1 + 1e-9) + 2.0**-44 * np.abs(places).max()
+    space = points.space
+    limit = space.straight(max(0.0, reach)) * (1 + 1e-9) + 2.0**-44 * np.abs(space.embedding).max()
     straight = radii / (space.radius or 1) * (1 + 1e-9)
-    yield tuple(searches.pairs_within(places, space.norm, limit, 2 * most, radii=straight, labels=points.node))
+    yield tuple(pairs_within(points, np.arange(points.entries), limit, 2 * most, radii=straight))
 
 
 def _kept(

@@ -32,6 +32,13 @@ def shifts_of(points: Points, nodes: np.ndarray | slice, noise: np.ndarray) -> n
     return spread[:, :, 0] @ noise if spread.shape[2] == 1 else np.einsum("ijn,sjn->sin", spread[:, :, nodes], noise)
 
 
+def site_rows(points: Points, entries: np.ndarray) -> np.ndarray:
+    """Return the sites of entries. An absent node keeps its -1."""
+    if points.remember("own sites", lambda: np.array_equal(points.site, np.arange(points.entries))):
+        return entries
+    return points.remember("site rows", lambda: np.append(points.site, -1).astype(np.int32)).take(entries)
+
+
 def straight_error(points: Points, shifts: np.ndarray | None) -> float:
     """Return a generous bound on the error of a straight distance between nodes that have moved by `shifts`."""
     size = points.remember("largest anchor", lambda: float(np.abs(points.anchors).max()))
@@ -67,12 +74,11 @@ class Realizations:
     @cached_property
     def block(self) -> Block:
         """All lanes, for the solvers."""
-        points, entries = self.points, self.entries
-        is_own_site = points.remember("own sites", lambda: np.array_equal(points.site, np.arange(points.entries)))
-        rows = entries if is_own_site else np.append(points.site, -1).astype(np.int32).take(entries)
-        return points.solver_sites.block(
-            rows, None if self.noise is None else shifts_of(points, slice(None), self.noise)
-        )
+        shifts = None if self.noise is None else shifts_of(self.points, slice(None), self.noise)
+        return self.points.solver_sites.block(site_rows(self.points, self.entries), shifts)
+
+    def alone(self, lanes: np.ndarray) -> Iterator["Realizations"]:
+        yield self[lanes]
 
     def by_count(self, fewest: int) -> Iterator[tuple[np.ndarray, "Placed"]]:
         """Yield lanes with equally many present nodes, at least `fewest`, as many at a time as fit in a cache."""

@@ -22,7 +22,7 @@ from stochjax.envelopes.pairs import ClosePairs, TwoEntries
 from stochjax.errors import InputError
 from stochjax.estimation.draws import Drawn
 from stochjax.estimation.kernel import kernel
-from stochjax.methods.enumerated import Enumeration
+from stochjax.methods.enumeration import Enumeration
 from stochjax.objectives.base import Question, checked_pair
 from stochjax.points.gaps import Gaps
 from stochjax.points.model import Points

@@ -58,3 +58,11 @@ def normals(key: Array, shape: tuple[int, int, int], first_lane: Array | int) ->
     radius = jnp.sqrt(-2 * jnp.log(1 - uniforms(key, RADIUS, half, first_lane)))
     angle = 2 * np.pi * uniforms(key, ANGLE, half, first_lane)
     return jnp.concatenate([radius * jnp.cos(angle), radius * jnp.sin(angle)]).reshape(-1, nodes, lanes)[:axes]
+
+
+def split_mix(seeds: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return the 64 bits that SplitMix64 gives at some places of its stream from each seed, in NumPy."""
+    z = seeds + (places.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
+    return z ^ (z >> np.uint64(31))

@@ -14,14 +14,11 @@ from scipy import sparse, stats
 
 import stochjax as sj
 from stochjax.device.encoding import PRECISE
-from stochjax.intervals.sequence import Stake
-from stochjax.intervals.tuning import Tuning
 from stochjax.methods.sampled import programs
-from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.proposal import Proposal
-from stochjax.methods.seeds import job_key
 from stochjax.planning import planner
 from tests.cases import known
+from tests.cases.jobs import untuned_job
 from tests.support import assert_converges_to, estimate, line, python
 
 pytestmark = pytest.mark.usefixtures("on_each_engine")
@@ -100,7 +97,7 @@ def test_a_tight_tolerance_switches_to_float64():
 
 
 def test_rounding_that_is_not_avoided_widens_the_interval(monkeypatch):
-    monkeypatch.setattr(planner.Planner, "_precise_enough", lambda _, proposal, *rest: proposal)
+    monkeypatch.setattr(planner, "precise_enough", lambda proposal, *rest: proposal)
     points = sj.existential(line(0, 1e-3, 2e-3, 1e6), [1, 0.999, 1, 1])
     result = estimate(points, sj.ClosestPair(), method="plain", max_samples=100_000, engine="jax")
     assert not result.converged and result.low <= 1.001e-3 <= result.high
@@ -109,25 +106,24 @@ def test_rounding_that_is_not_avoided_widens_the_interval(monkeypatch):
 def test_the_mixture_is_unbiased_without_its_control_variate(device):
     envelope = sj.MST().special_envelopes(RARE.points)[0].build()
     proposal = Proposal.build("envelope", RARE.points, sj.MST(), PRECISE, envelope)
-    untuned = Tuning(Stake(0.0, ((0.0, 0.0),) * 2, (0.0, 0.0), 0.0, 1.0), 0.0, (0.0, 1.0), (0.0, 1.0), None, 0.0)
-    sums = [Draws(proposal, job_key(0, job), 1024, untuned).run(device)[0].sums for job in range(64)]
+    sums = [untuned_job(proposal, 1024, seed).run(device).tally.totals for seed in range(64)]
     for field, mean in (("y", RARE.value / proposal.unit), ("v", 0)):
-        assert stats.ttest_1samp([getattr(job, field) / 1024 for job in sums], mean).pvalue > 1e-6
+        assert stats.ttest_1samp([getattr(job, field)[0] / 1024 for job in sums], mean).pvalue > 1e-6
 
 
 def test_a_second_instance_of_similar_size_compiles_nothing():
     sj.estimate(FIELD, sj.MST(), method="plain")
-    before = programs.PLAIN.compilations
+    before = programs.SUMS.compilations
     sj.estimate(sj.existential(np.random.default_rng(1).random((11, 2)) * 50, 0.6), sj.MST(), method="plain", rtol=0.03)
-    assert programs.PLAIN.compilations == before
+    assert programs.SUMS.compilations == before
 
 
 def test_many_instances_share_compilations_and_stop_on_their_own():
-    rng, before = np.random.default_rng(0), programs.PLAIN_STACK.compilations + programs.PLAIN.compilations
+    rng, before = np.random.default_rng(0), programs.SUMS_OF_MANY.compilations + programs.SUMS.compilations
     sizes = rng.integers(8, 65, 1000)
     lines = [sj.existential(line(*range(size)), [1, *[0.7] * (size - 2), 0.5]) for size in sizes]
     results = sj.estimate_many(lines, sj.MST(), rng=0, method="plain", confidence=1 - 1e-9)
-    assert programs.PLAIN_STACK.compilations + programs.PLAIN.compilations - before <= 10
+    assert programs.SUMS_OF_MANY.compilations + programs.SUMS.compilations - before <= 10
     for size, result in zip(sizes, results, strict=True):
         assert_converges_to(
             result, 0.5 * (size - 1) + 0.5 * sum(k * 0.7 * 0.3 ** (size - 2 - k) for k in range(size - 1))

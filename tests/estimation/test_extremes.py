@@ -12,9 +12,10 @@ from stochjax.device.encoding import Precision, encode
 from stochjax.envelopes.base import Recipe
 from stochjax.envelopes.collisions import Collisions
 from stochjax.intervals.locator import Locator, Seen
-from stochjax.intervals.sequence import Sequence, Stake
+from stochjax.intervals.sequence import Sequence
 from stochjax.tails import spreads
 from tests.cases.branches import forced
+from tests.intervals.test_sequence import at, stake_of
 from tests.support import ROOT, assert_converges_to, estimate
 
 pytestmark = pytest.mark.usefixtures("on_each_engine")
@@ -70,23 +71,24 @@ def test_draws_without_variance(nodes, objective, truth):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_sequence_charges_for_its_own_rounding(seed):
-    rng, sequence = np.random.default_rng(seed), Sequence.at(0.95)
+    rng, sequence = np.random.default_rng(seed), at(0.95)
     centre, unit = rng.random(), 10 ** rng.uniform(-50, 50)
     for _ in range(500):
         bet = 10 ** rng.uniform(10, 20)
         sequence.update(
-            Stake(centre, ((2 * bet, bet),) * 2, (0.0, 0.0), 0.0, unit), int(rng.integers(1, 999)), [0.0] * 4
+            stake_of(centre, ((2 * bet, bet),) * 2, 0.0, 0.0, unit), int(rng.integers(1, 999)), np.zeros((2, 2, 1))
         )
-    assert sequence.low <= Fraction(centre) * Fraction(unit) <= sequence.high < sequence.low * (1 + 1e-10)
+    low, high = sequence.low.item(), sequence.high.item()
+    assert low <= Fraction(centre) * Fraction(unit) <= high < low * (1 + 1e-10)
 
 
 @pytest.mark.parametrize(
     ("relative", "drift"), [(1.0, 0.0), (3.0, 0.0), (math.nan, 0.0), (0.0, math.nan), (0.0, math.inf)]
 )
 def test_a_bias_without_meaning_leaves_the_interval_alone(relative, drift):
-    sequence = Sequence.at(0.95)
-    sequence.update(Stake(0.5, ((1.0, 1.0),) * 2, (drift, drift), relative, 1.0), 1000, [0.0] * 4)
-    assert sequence == Sequence.at(0.95)
+    sequence = at(0.95)
+    sequence.update(stake_of(0.5, ((1.0, 1.0),) * 2, drift, relative, 1.0), 1000, np.zeros((2, 2, 1)))
+    np.testing.assert_equal(vars(sequence), vars(at(0.95)))
 
 
 def test_ends_that_cross_are_reported(monkeypatch):

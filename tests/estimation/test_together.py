@@ -1,7 +1,6 @@
 """`estimate_all` and `influence`, whose intervals hold together."""
 
 import json
-import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import stochjax as sj
-from stochjax.execution.joint import Joint
+from stochjax.execution.run import Run
+from stochjax.methods.jobs import Job
 from stochjax.methods.sampled.contrasts import loosened
-from stochjax.methods.sampled.sharing import SharedDraws
 from tests.cases.branches import forced
 from tests.cases.generated import random_instance
 from tests.support import SURE, assert_converges_to
@@ -38,23 +37,22 @@ def test_each_answer_is_right_and_in_order(branch):
 
 
 def test_one_tree_serves_every_range(monkeypatch):
-    drawn, run = [], SharedDraws.run
-    monkeypatch.setattr(SharedDraws, "run", lambda job, *rest: drawn.append(job.parts[0].size) or run(job, *rest))
+    drawn, run = [], Job.run
+    monkeypatch.setattr(Job, "run", lambda job, device: drawn.append(job.pieces.sizes.max()) or run(job, device))
     samples = [result.samples for result in sj.estimate_all(FIELD.points, CURVE * 4, **OPTIONS)]
     assert max(samples) <= sum(drawn) < 1.5 * max(samples)
     assert len(sj.estimate_all(FIELD.points, CURVE * 5, rtol=0.1, **OPTIONS)) == 40  # More than one program holds.
 
 
 def test_the_chances_to_miss_add_up_to_what_was_asked(monkeypatch):
-    spent, share_out = [], Joint._share_out
+    spent, share_out = [], Run._share_out
 
-    def record(joint):
-        for _ in range(2):
-            spent.extend(2 * math.exp(-run.ledger.sequence.level) for run in joint.runs)
-            if len(spent) == len(joint.runs):
-                share_out(joint)
+    def record(run):
+        spent.extend(2 * np.exp(-run.ledger.sequence.level))
+        share_out(run)
+        spent.extend(2 * np.exp(-run.ledger.sequence.level))
 
-    monkeypatch.setattr(Joint, "_share_out", record)
+    monkeypatch.setattr(Run, "_share_out", record)
     sj.estimate_all(FIELD.points, CURVE, method="plain", confidence=0.9, rng=0)
     assert sum(spent) == pytest.approx(0.1) and len(set(spent)) > 2
 

@@ -15,7 +15,7 @@ import stochjax as sj
 from cpu_reference.solvers import library
 from stochjax import costs
 from stochjax.device import disk_cache, programs
-from stochjax.execution import cores, run
+from stochjax.execution import cores, progress
 from stochjax.execution.workers import Workers
 from tests.support import estimate, line, python
 
@@ -161,7 +161,7 @@ def test_set_up_ends_with_the_time(monkeypatch):
 
 
 def test_a_hopeless_run_says_so_early(caplog, monkeypatch):
-    monkeypatch.setattr(run, "_PATIENCE", 0.2)
+    monkeypatch.setattr(progress, "_PATIENCE", 0.2)
     estimate(FIELD, sj.MST(), method="plain", rtol=1e-7, max_samples=256)  # To compile.
     with caplog.at_level(logging.WARNING, "stochjax"):
         estimate(FIELD, sj.MST(), method="plain", rtol=1e-7, max_samples=None, max_seconds=4)

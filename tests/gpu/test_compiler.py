@@ -17,7 +17,7 @@ from stochjax.device import devices, programs
 from stochjax.device.tables import Batch
 from stochjax.estimation.draws import REFILL
 from stochjax.kernels.cloud import Kernel
-from stochjax.methods.sampled.programs import PLAIN
+from stochjax.methods.sampled.programs import SUMS
 from tests.cases import known
 from tests.cases.generated import NETWORKS, OBJECTIVES
 from tests.support import estimate
@@ -32,10 +32,10 @@ def assert_fit(calls):
         assert call.scratch <= BUDGET and not re.search("custom_call_target=.*callback", call.text), call[:4]
 
 
-@pytest.mark.parametrize("name", gpu.ROWS)
+@pytest.mark.parametrize("name", [*gpu.ROWS, 16, 48])
 def test_counts(name):
-    figures, calls = gpu.ROWS[name].compile()
-    assert all(np.less_equal(figures, gpu.ROWS[name].limits)) and figures.launches and figures.kilobytes, figures
+    figures, _, calls = (item := gpu.ROWS.get(name) or gpu.ragged(name)).compile()
+    assert all(np.less_equal(figures, item.limits)) and figures.launches and figures.kilobytes, figures
     assert_fit(calls)
 
 
@@ -98,7 +98,7 @@ def test_every_program_and_kernel_compiles_within_its_memory():
             gpu.plain_job(sj.existential(RNG.random((2000, 2)), 0.8), objective).run(A100())
         gpu.plain_job(sj.gaussian(RNG.random((2000, 2)), 1e-4), sj.ClosestPair()).run(A100())
         with pytest.warns(sj.BudgetWarning):
-            sj.estimate_many([field], sj.MST(), method="plain", max_samples=16)
+            sj.estimate_many([field] * 2, sj.MST(), method="plain", max_samples=16)
             sj.estimate_all(field, [sj.Components(0.2), sj.Connected(0.3)], method="plain", max_samples=16)
             sj.influence(field, sj.Diameter(), atol=1e-9, method="plain", max_samples=16)
         own = sj.Custom(lambda positions, present: present.mean(), 1)
@@ -106,11 +106,12 @@ def test_every_program_and_kernel_compiles_within_its_memory():
         for objective in (own, sj.MST()):
             sj.evaluate([[[0], [1]]], objective)
         sj.draw(molecules, 3)
+        sj.sample(molecules, sj.MST(), 3)
         REFILL(A100(), *[Batch(np.zeros((16, 64), np.int32))] * 2, np.zeros(64, np.int32))
     assert_fit(calls)
     assert not {program.function for program in all_programs() - {call.program for call in calls}}
     kernels = {
-        call.settings[0].function for call in calls if call.program is PLAIN and isinstance(call.settings[0], Kernel)
+        call.settings[0].function for call in calls if call.program is SUMS and isinstance(call.settings[0], Kernel)
     }
     assert kernels >= {objective.kernel.function for objective in kinds if objective.kernel}
 

@@ -14,7 +14,7 @@ import stochjax as sj
 from cpu_reference.solvers import library
 from cpu_reference.statistics import tree_edges
 from stochjax.engines import host
-from stochjax.intervals.clipping import coin_variances, normal_excess, normal_reach
+from stochjax.intervals.clipping import Clips, coin_variances, normal_excess, normal_reach
 from stochjax.intervals.locator import Locator, Seen
 from stochjax.points.gaps import Gaps
 from stochjax.points.realizations import Realizations
@@ -27,14 +27,15 @@ COORDINATES = ("plane", "grid", "line", "manhattan", "chebyshev", "haversine")
 
 
 def assert_limits_hold(limits, values, chances, slack=1e-9):
-    mean, top = values @ chances, values.max()
+    mean, top, clips = values @ chances, values.max(), Clips.none(1)
+    clips.learn(0, limits)
     if concentration := limits.concentration:
         assert math.sqrt((values - mean) ** 2 @ chances) <= concentration.deviation * (1 + slack) + 1e-14 * top
         if 0 < concentration.spread < math.inf and not concentration.slack:
             for bet in (-2, -0.5, 0.5, 2):
                 assert special.logsumexp(bet * (values - mean) / concentration.spread, b=chances) <= bet**2 / 2 + slack
     for excess in mean * np.array([1e-1, 1e-2, 1e-4, 1e-6]) if mean else ():
-        floor, cap = (limits.edge(side, mean, mean, excess) for side in (0, 1))
+        floor, cap = clips.edges(mean, mean, np.full((1, 2, 1), excess)).ravel()
         for beyond in (floor - values, values - cap):
             assert beyond.clip(min=0) @ chances <= excess * (1 + slack) + 1e-14 * top
 
@@ -198,7 +199,7 @@ def test_a_control_saves_draws_and_adds_no_bias(objective, monkeypatch):
     points = sj.existential([0, 1, 2, 3, 4, 5, 6, 7, 11, 13], [1] * 8 + [0.5, 0.5])
     truth = sj.estimate(points, objective, method="exact").value
     with_control = estimate(points, objective, method="plain", rtol=0.004)
-    monkeypatch.setattr("stochjax.methods.sampled.work._CONTROL_RTOL", 0)
+    monkeypatch.setattr("stochjax.methods.sampled.learning._CONTROL_RTOL", 0)
     assert_converges_to(with_control, truth)
     share = 0.7 if objective == sj.MST() else 0.9  # The cover is far from linear in who is present.
     assert with_control.samples < share * estimate(points, objective, method="plain", rtol=0.004).samples

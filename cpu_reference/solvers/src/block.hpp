@@ -25,6 +25,7 @@ void load(KdTree<Boxed<norm, axes>> &tree, const Block &block, int64_t lane, std
         const int site = block.sites[start + node];
         const double *row = block.table + greatest(site, 0) * block.width;
         auto &point = tree.points[count];
+#pragma GCC unroll 4
         for (int axis = 0; axis < axes; ++axis) {
             const bool is_used = axis < block.width;
             point.x[axis] = is_used ? row[axis] : 0;

@@ -1,4 +1,5 @@
 // Entry points for pairs and neighbours.
+#include "columns.hpp"
 #include "interface.hpp"
 #include "neighbors.hpp"
 #include "pairs.hpp"
@@ -19,24 +20,34 @@ template <class Work> int32_t on_first_lane(const Limit &limit, const Block &blo
     });
 }
 
+// Visits all pairs of few points for a length that `is_extreme`. Else it calls `in_tree()` once that is built.
+template <class Tree, class Combine, class InTree>
+auto extreme_length(Tree &tree, bool is_extreme, Combine combine, InTree in_tree) {
+    if constexpr (Tree::axes > 0)
+        return [=, &tree, columns = Columns<Tree>()](int64_t) mutable {
+            return tree.metric.length(is_extreme && tree.size() <= columns.most ? columns.extreme(tree, combine)
+                                                                                : (tree.build(), in_tree()));
+        };
+    else
+        return [=, &tree](int64_t) mutable { return tree.metric.length((tree.build(), in_tree())); };
+}
+
 } // namespace
 
 ENTRY closest_pair(const Limit *limit, const Block *block, const Answers *answers, int64_t k) {
     return each_lane(*limit, *block, *answers, [&](auto &tree) {
-        return [&, found = Shortest()](int64_t) mutable {
-            tree.build();
+        const auto lesser = [](Numbers a, Numbers b) { return least(a, b); };
+        return extreme_length(tree, k == 1, lesser, [&tree, k, found = Shortest()]() mutable {
             find_closest_pairs(tree, k, found);
-            return tree.metric.length(found.longest());
-        };
+            return found.longest();
+        });
     });
 }
 
 ENTRY diameter(const Limit *limit, const Block *block, const Answers *answers) {
     return each_lane(*limit, *block, *answers, [&](auto &tree) {
-        return [&](int64_t) {
-            tree.build();
-            return tree.metric.length(diameter_key(tree));
-        };
+        const auto greater = [](Numbers a, Numbers b) { return greatest(a, b); };
+        return extreme_length(tree, true, greater, [&tree] { return diameter_key(tree); });
     });
 }
 

@@ -1,12 +1,23 @@
 // Entry points for spanning trees and components.
+#include <numeric>
+
 #include "boruvka.hpp"
 #include "components.hpp"
 #include "interface.hpp"
 #include "prim.hpp"
+#include "small_trees.hpp"
 
 using namespace solvers;
 
 namespace {
+
+double ranked(Edges &edges, int64_t rank) {
+    if (rank == 1)
+        return std::accumulate(edges.begin(), edges.end(), 0.0,
+                               [](double most, Edge edge) { return greatest(most, edge.key); });
+    std::nth_element(edges.begin(), edges.end() - rank, edges.end());
+    return edges.end()[-rank].key;
+}
 
 template <class Tree> class SpanningTrees {
   public:
@@ -33,12 +44,12 @@ template <class Tree> class SpanningTrees {
                 components.solve(tree, {floor, floor});
                 if (components.sets.count() > rank) {
                     boruvka.solve_between(tree, components.sets, floor, edges);
-                    return guess = ranked(rank);
+                    return guess = ranked(edges, rank);
                 }
             }
         }
         whole(false);
-        return guess = ranked(rank);
+        return guess = ranked(edges, rank);
     }
 
   private:
@@ -49,17 +60,51 @@ template <class Tree> class SpanningTrees {
     Edges edges;
 
     bool is_small() const { return Tree::axes == 0 || tree.size() <= 200; }
-
-    double ranked(int rank) {
-        std::nth_element(edges.begin(), edges.end() - rank, edges.end());
-        return edges.end()[-rank].key;
-    }
 };
+
+// In the order of Prim's algorithm, each component is a run of edges within the range.
+double count_runs(const Edges &edges, Range range, bool wants_largest) {
+    int count = 1, largest = 1, size = 1, doubts = 0;
+    for (const Edge &edge : edges) {
+        const bool is_link = edge.key <= range.inner;
+        count += !is_link, doubts += !is_link & (edge.key <= range.outer);
+        size = size * is_link + 1, largest = greatest(largest, size);
+    }
+    return doubts ? in_doubt : wants_largest ? largest : count;
+}
+
+// Like `each_lane`, but lanes of at most `few` points are solved several at a time, for `of_edges(metric, edges)`.
+// Each `few` is about where the search of a k-d tree becomes quicker.
+template <class OfEdges, class Prepare>
+int32_t each_tree(const Limit &limit, const Block &block, const Answers &answers, int few, OfEdges of_edges,
+                  Prepare prepare) {
+    return guarded(limit, [&](Watch &watch) {
+        with_tree(block, watch, [&](auto &tree) {
+            auto solve = prepare(tree);
+            if constexpr (std::decay_t<decltype(tree)>::axes == 0) {
+                visit_lanes(tree, block, answers,
+                            [&](int64_t lane) { answers.values[lane] = solve(block.offsets[lane]); });
+            } else {
+                SmallTrees<std::decay_t<decltype(tree)>> small;
+                const auto take = [&](int64_t lane, Edges &edges) {
+                    answers.values[lane] = of_edges(tree.metric, edges);
+                };
+                visit_lanes(tree, block, answers, [&](int64_t lane) {
+                    if (tree.size() > (block.lanes < 4 ? least(few, 64) : few))
+                        answers.values[lane] = solve(block.offsets[lane]);
+                    else if (small.add(tree, lane); small.is_full())
+                        small.solve(take);
+                });
+                small.solve(take);
+            }
+        });
+    });
+}
 
 } // namespace
 
 ENTRY spanning_tree(const Limit *limit, const Block *block, const Answers *answers) {
-    return each_lane(*limit, *block, *answers, [&](auto &tree) {
+    return each_tree(*limit, *block, *answers, answers->ends ? 0 : 1024, total_length, [&](auto &tree) {
         return [&, trees = SpanningTrees(tree)](int64_t start) mutable {
             return answers->of_edges(tree, trees.whole(answers->ends), start);
         };
@@ -68,7 +113,8 @@ ENTRY spanning_tree(const Limit *limit, const Block *block, const Answers *answe
 
 // `guess` is a straight distance that changes the time, and never a value.
 ENTRY long_edge(const Limit *limit, const Block *block, const Answers *answers, int64_t rank, double guess) {
-    return each_lane(*limit, *block, *answers, [&](auto &tree) {
+    const auto of_edges = [&](const Scale &scale, Edges &edges) { return scale.length(ranked(edges, rank)); };
+    return each_tree(*limit, *block, *answers, 512, of_edges, [&](auto &tree) {
         return [&, trees = SpanningTrees(tree), key = tree.metric.key_within(guess)](int64_t) mutable {
             return tree.metric.length(trees.long_key(static_cast<int>(rank), key));
         };
@@ -77,9 +123,11 @@ ENTRY long_edge(const Limit *limit, const Block *block, const Answers *answers, 
 
 ENTRY components(const Limit *limit, const Block *block, const Answers *answers, double inner, double outer,
                  int32_t wants_largest) {
-    return each_lane(*limit, *block, *answers, [&](auto &tree) {
-        const Range range{tree.metric.key_within(inner), tree.metric.key_within(outer)};
-        return [&, range, found = Components()](int64_t) mutable -> double {
+    const Scale scale{block->norm, block->radius};
+    const Range range{scale.key_within(inner), scale.key_within(outer)};
+    const auto of_edges = [&](const Scale &, Edges &edges) { return count_runs(edges, range, wants_largest); };
+    return each_tree(*limit, *block, *answers, 128, of_edges, [&](auto &tree) {
+        return [&, found = Components()](int64_t) mutable -> double {
             tree.build();
             if (!found.solve(tree, range))
                 return in_doubt;

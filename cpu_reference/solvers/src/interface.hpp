@@ -49,19 +49,25 @@ struct Answers {
     }
 };
 
-// `prepare(tree)` returns a function that solves the lane in the tree, which is not yet built, given its first node.
+// Calls `visit(lane)` for each lane that has enough nodes, once it is in the tree, which is not yet built.
+template <class Tree, class Visit>
+void visit_lanes(Tree &tree, const Block &block, const Answers &answers, Visit visit) {
+    std::vector<double> moved;
+    for (int64_t lane = 0; lane < block.lanes; ++lane) {
+        load(tree, block, lane, moved);
+        tree.poll(tree.size() + 1);
+        if (tree.size() >= answers.fewest)
+            visit(lane);
+    }
+}
+
+// `prepare(tree)` returns a function that solves the lane in the tree, given its first node.
 template <class Prepare>
 int32_t each_lane(const Limit &limit, const Block &block, const Answers &answers, Prepare prepare) {
     return guarded(limit, [&](Watch &watch) {
         with_tree(block, watch, [&](auto &tree) {
             auto solve = prepare(tree);
-            std::vector<double> moved;
-            for (int64_t lane = 0; lane < block.lanes; ++lane) {
-                load(tree, block, lane, moved);
-                tree.poll(tree.size() + 1);
-                if (tree.size() >= answers.fewest)
-                    answers.values[lane] = solve(block.offsets[lane]);
-            }
+            visit_lanes(tree, block, answers, [&](int64_t lane) { answers.values[lane] = solve(block.offsets[lane]); });
         });
     });
 }

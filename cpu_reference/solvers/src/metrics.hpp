@@ -29,6 +29,7 @@ template <Norm norm, class T> T term(T gap) {
 // Returns the key of the gaps `along(axis)`.
 template <Norm norm, class Along> inline auto key_of(int axes, Along along) {
     auto key = term<norm>(along(0));
+#pragma GCC unroll 4
     for (int axis = 1; axis < axes; ++axis) {
         if constexpr (norm == Norm::chebyshev)
             key = greatest(key, term<norm>(along(axis)));

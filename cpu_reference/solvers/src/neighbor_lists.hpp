@@ -2,6 +2,7 @@
 #pragma once
 #include <cstring>
 
+#include "columns.hpp"
 #include "nearest.hpp"
 
 namespace solvers {
@@ -17,8 +18,6 @@ template <int length> struct NeighborList {
 template <class Tree, int length> class LeafSearch {
     using Metric = decltype(Tree::metric);
     using Box = typename Tree::Box;
-    typedef double Numbers __attribute__((vector_size(16)));
-    typedef int64_t Bits __attribute__((vector_size(16)));
     static constexpr int width = 2, axes = Tree::axes;
     static constexpr double unfilled = 1e300;
 
@@ -34,14 +33,13 @@ template <class Tree, int length> class LeafSearch {
     const int count;
     std::array<Group, Tree::leaf_size / width> groups;
 
-    static Numbers each(double value) { return Numbers{value, value}; }
-    Numbers reach(const Group &group) const { return Numbers(Bits(group.best.back()) & ~number_bits); }
+    Numbers rboth(const Group &group) const { return Numbers(Bits(group.best.back()) & ~number_bits); }
 
     bool may_gain(const Group &group, const Box &box) const {
         const Numbers gap = key_of<Metric::fixed_norm>(axes, [&](int axis) {
-            return group.x[axis] - least(greatest(group.x[axis], each(box.low[axis])), each(box.high[axis]));
+            return group.x[axis] - least(greatest(group.x[axis], both(box.low[axis])), both(box.high[axis]));
         });
-        const auto is_near = gap < reach(group);
+        const auto is_near = gap < rboth(group);
         return is_near[0] | is_near[1];
     }
 
@@ -52,7 +50,7 @@ template <class Tree, int length> class LeafSearch {
             const Numbers exact = key_of<Metric::fixed_norm>(axes, [&](int axis) { return group.x[axis] - x[axis]; });
             Numbers key = Numbers((Bits(exact) & ~number_bits) | v);
             if constexpr (is_own)
-                key = greatest(key, Numbers(Bits(each(unfilled)) & (group.points == v)));
+                key = greatest(key, Numbers(Bits(both(unfilled)) & (group.points == v)));
             for (int rank = length - 1; rank > 0; --rank)
                 best[rank] = least(best[rank], greatest(best[rank - 1], key));
             best[0] = least(best[0], key);
@@ -60,17 +58,17 @@ template <class Tree, int length> class LeafSearch {
         group.best = best;
     }
 
-    double furthest_reach() const {
-        Numbers furthest = reach(groups[0]);
+    double furthest_rboth() const {
+        Numbers furthest = rboth(groups[0]);
         for (int g = 1; g < count; ++g)
-            furthest = greatest(furthest, reach(groups[g]));
+            furthest = greatest(furthest, rboth(groups[g]));
         return greatest<double>(furthest[0], furthest[1]);
     }
 
     void write(int u, NeighborList<length> &list) const {
         const Group &group = groups[(u - leaf.first) / width];
         const int lane = (u - leaf.first) % width;
-        list.reach = group.best.back()[lane] < unfilled ? reach(group)[lane] : infinity;
+        list.reach = group.best.back()[lane] < unfilled ? rboth(group)[lane] : infinity;
         for (int rank = 0; rank < length; ++rank) {
             const bool is_filled = group.best[rank][lane] < unfilled;
             const int v = is_filled ? static_cast<int>(Bits(group.best[rank])[lane] & number_bits) : u;
@@ -91,11 +89,11 @@ template <class Tree, int length> class LeafSearch {
             const int u = leaf.first + g * width, v = least(u + 1, leaf.last - 1);
             for (int axis = 0; axis < axes; ++axis)
                 groups[g].x[axis] = Numbers{tree.points[u].x[axis], tree.points[v].x[axis]};
-            groups[g].best.fill(each(unfilled));
+            groups[g].best.fill(both(unfilled));
             groups[g].points = Bits{u, v};
             scan<true>(groups[g], leaf);
         }
-        double furthest = furthest_reach();
+        double furthest = furthest_rboth();
         tree.search(
             leaf, [&](int, double gap) { return gap < furthest; },
             [&](const Box &box) {
@@ -106,7 +104,7 @@ template <class Tree, int length> class LeafSearch {
                     wanted[found] = g, found += may_gain(groups[g], box);
                 for (int i = 0; i < found; ++i)
                     scan<false>(groups[wanted[i]], box);
-                furthest = furthest_reach();
+                furthest = furthest_rboth();
             });
         for (int u = leaf.first; u < leaf.last; ++u)
             write(u, lists[u]);

@@ -3,22 +3,25 @@
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from stochjax.intervals.sequence import Bias
 from stochjax.intervals.tuning import Scale
 from stochjax.points.extent import SLACK, Extent
+from stochjax.segments import Each, pick
 
 if TYPE_CHECKING:
     from stochjax.methods.sampled.proposal import Proposal
 
-_ARITHMETIC = 2.0**-44  # Of the sums over the draws, as a share of their range.
+_ARITHMETIC = 2.0**-38  # Of the sums over a piece's draws, as a share of their range, in whatever order they are added.
 
 
 class Bounds(NamedTuple):
     rounding: Bias  # Of the question's number on one realization.
     margins: Bias  # How far the objective's value can be from the reference's.
     scale: Scale
-    ceiling: float  # A sure bound on the answer.
-    always_bounded: bool  # Whether no value can pass its height, but for rounding. Else the bias covers those that do.
+    ceiling: Each  # A sure bound on the answer.
+    always_bounded: Each  # Whether no value can pass its height, but for rounding. Else the bias covers those that do.
 
     @staticmethod
     def of(proposal: "Proposal") -> "Bounds":
@@ -37,6 +40,11 @@ class Bounds(NamedTuple):
         if envelope:
             law_error, relative = law_error + envelope.error, relative + 2 * envelope.error + 2.0**-29
             mean_height = proposal.mass * (1 + envelope.error)
-        scale = Scale(proposal.unit, proposal.share, Bias(relative, rounding.absolute * defined + beyond), law_error)
-        ceiling = min(mean_height * SLACK + beyond, math.inf if question.is_length else question.ceiling(points))
-        return Bounds(rounding, margins, scale, ceiling, not beyond)
+        scale = Scale(proposal.unit, proposal.share, relative, rounding.absolute * defined + beyond, law_error)
+        ceiling = np.minimum(mean_height * SLACK + beyond, math.inf if question.is_length else question.ceiling(points))
+        return Bounds(rounding, margins, scale, ceiling, np.equal(beyond, 0))
+
+    def for_doubts(self, members: np.ndarray) -> tuple[Bias, Bias]:
+        """Return margins and a rounding that leave in doubt all that those of any of some members would."""
+        margins, rounding = ([pick(part, members) for part in bias] for bias in (self.margins, self.rounding))
+        return Bias(*map(np.max, margins)), Bias(*map(np.min, rounding))

@@ -11,17 +11,16 @@ import numpy as np
 
 from stochjax.device.devices import Device
 from stochjax.device.programs import Program
-from stochjax.device.stage import Stage
+from stochjax.engines.doubts import Measured
 from stochjax.envelopes.base import choose_from
-from stochjax.intervals.sequence import Bias
 from stochjax.lazy import Array, jnp
-from stochjax.methods.sampled import weighing
+from stochjax.methods.jobs import Job
+from stochjax.methods.sampled import sums
 from stochjax.methods.sampled.bounds import Bounds
 from stochjax.methods.sampled.cost import Cost
-from stochjax.methods.sampled.drawing import Draws, Measured
+from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.methods.sampled.weighing import Outcome
-from stochjax.methods.sampled.work import Sampled
 from stochjax.points.extent import Extent
 from stochjax.points.model import SMALLEST_CHANCE, Points
 
@@ -40,9 +39,7 @@ SET_ROW = Program(_set_row)
 
 @dataclass(frozen=True, eq=False)
 class Contrast(Proposal):
-    """Its points must be `loosened`."""
-
-    node: int = 0
+    """Its members are the nodes of its points, which must be `loosened`."""
 
     @property
     def is_fused(self) -> bool:
@@ -54,40 +51,45 @@ class Contrast(Proposal):
         one = Bounds.of(self)
         relative, absolute = one.rounding
         beyond = Extent.of(points).tail * question.objective.lengths_added(points) * question.is_length
-        bias = Bias(0.0, 2 * (relative * question.ceiling(points) + absolute + 2 * beyond))
-        scale = one.scale._replace(bias=bias, law_error=one.scale.law_error + 2.0**-50 * points.entries)
-        return one._replace(scale=scale, ceiling=self.mass + bias.absolute, always_bounded=False)
+        bias = 2 * (relative * question.ceiling(points) + absolute + 2 * beyond)
+        scale = replace(
+            one.scale, relative=0.0, absolute=bias, law_error=one.scale.law_error + 2.0**-50 * points.entries
+        )
+        return one._replace(scale=scale, ceiling=self.mass + bias, always_bounded=False)
 
     @cached_property
     def cost(self) -> Cost:
         one = Cost.of(self)
-        return one._replace(seconds=2 * one.seconds)
+        return replace(one, seconds=2 * one.seconds)
 
 
-class ContrastDraws(Draws):
-    proposal: Contrast
-
-    def run(self, device: Device, stack: object = None) -> list[Outcome]:
-        (added, doubtful), (removed, also) = map(self.settle, self._both(device))
-        return [weighing.plain_outcome(self.terms, self.proposal.mass / 2 + (added - removed), doubtful | also)]
-
-    def _both(self, device: Device) -> Iterator[Measured]:
-        proposal, points, node = self.proposal, self.proposal.points, self.proposal.node
-        stage, lanes = Stage(points, proposal.encoding, device), proposal.cost.span
-        chances = points.chance[points.start[node] : points.start[node + 1]]
-        placed = points.start[node] + choose_from(chances, np.random.default_rng([*self.key, 1]), lanes)
-        rows = np.array([placed, np.full(lanes, -1)], np.int32)
-        if proposal.route.on_host:
-            drawn = self.for_host()
-            for row in rows:
-                entries = np.where(np.arange(points.nodes) == node, row[: self.size, None], drawn.entries)
-                yield self.on_host(replace(drawn, entries=entries))
-        else:
-            batch = stage.draw(self.key, lanes)
-            for row in rows:
-                entries = SET_ROW(device, batch.entries, np.int32(node), row)
-                yield self.measure_batch(stage, batch._replace(entries=entries))
+def of_contrasts(job: Job, device: Device) -> Outcome:
+    (contrast,), pieces, differences, doubts = job.sources, job.pieces, [], []
+    for node, key, size in zip(pieces.members.tolist(), pieces.keys, pieces.sizes.tolist(), strict=True):
+        draws = Draws(contrast, key, size)
+        (added, doubtful), (removed, also) = map(draws.settle, _with_and_without(draws, node, device))
+        differences.append(added - removed)
+        doubts.append(doubtful | also)
+    return sums.weighed(job, contrast.mass / 2 + np.concatenate(differences), np.concatenate(doubts))
 
 
-class Contrasted(Sampled):
-    job_type = ContrastDraws
+def _with_and_without(draws: Draws, node: int, device: Device) -> Iterator[Measured]:
+    points, on_host = draws.proposal.points, draws.proposal.route.on_host
+    lanes, chances = (
+        draws.size if on_host else draws.proposal.cost.span,
+        points.chance[points.start[node] : points.start[node + 1]],
+    )
+    placed = points.start[node] + choose_from(chances, np.random.default_rng([*draws.key, 1]), lanes)
+    rows = np.array([placed, np.full(lanes, -1)], np.int32)
+    if on_host:
+        drawn = draws.for_host()
+        for row in rows:
+            entries = drawn.entries.copy()
+            entries[:, node] = row
+            yield draws.on_host(replace(drawn, entries=entries))
+    else:
+        batch = (stage := draws.stage(device)).draw(draws.key, lanes)
+        for row in rows:
+            yield draws.measure_batch(
+                stage, batch._replace(entries=SET_ROW(device, batch.entries, np.int32(node), row))
+            )

@@ -1,51 +1,66 @@
-"""What a proposal's draws cost, and how to cut them into jobs."""
+"""What a proposal's draws cost, and how to cut them into pieces."""
 
-import math
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from stochjax import costs
-from stochjax.device.stage import cached_lanes, floor_power, wide_lanes
-from stochjax.methods.sampled.programs import CAPACITY
+from stochjax.device.stage import cached_lanes, wide_lanes
+from stochjax.intervals.rows import Rows
+from stochjax.methods.sampled.programs import CAPACITY, SLOT_LANES
+from stochjax.points.instances import Instances
+from stochjax.segments import Each
 
 if TYPE_CHECKING:
     from stochjax.methods.sampled.proposal import Proposal
 
-_DEVICE_CELLS, _HOST_CELLS = 1 << 22, 1 << 19  # The most numbers in the realizations of one job.
+_DEVICE_CELLS = 1 << 22  # The most numbers in the realizations of a job that is not fused.
+_FUSED_LANES = 1 << 20  # In one job, which may take many calls.
 
 
-class Cost(NamedTuple):
-    seconds: float  # A guess at the time for a draw, on one core or on a GPU.
-    span: int  # The most lanes in a job.
-    granule: int  # Jobs are multiples of this many lanes.
-    on_gpu: bool
+@dataclass(eq=False)
+class Cost(Rows):
+    seconds: Each  # A guess at the time for a draw, on one core or on a GPU.
+    span: Each  # The most lanes in a piece.
+    room: Each  # And in a job.
+    granule: Each  # Pieces are multiples of this many lanes.
+    on_gpu: Each
+
+    @staticmethod
+    def none(size: int) -> "Cost":
+        return Cost(np.ones(size), *np.ones((3, size), np.int64), np.zeros(size, bool))  # type: ignore[call-arg]
 
     @staticmethod
     def of(proposal: "Proposal") -> "Cost":
         points, objective, envelope = proposal.points, proposal.question.objective, proposal.envelope
-        on_host, encoding = proposal.route.on_host, proposal.encoding
+        on_host, encoding, nodes = proposal.route.on_host, proposal.encoding, points.by_node.sizes
         seconds = proposal.route.engine.draw_seconds(points, objective, encoding)
-        cells = points.nodes * (points.space.sites.shape[1] if points.is_continuous else 1)
+        cells = nodes * (points.space.sites.shape[1] if points.is_continuous else 1)
         if envelope:
             seconds, cells = 2 * seconds + costs.TILTED_DRAW_CELL * envelope.cells, max(cells, envelope.cells)
         if proposal.platform != "cpu" and not on_host:
-            lanes = wide_lanes(points.nodes, encoding.width, cells // points.nodes, costs.GPU_BYTES)
-            return Cost(seconds / costs.GPU_SPEEDUP, CAPACITY if proposal.is_fused else lanes, lanes, True)
+            is_many = isinstance(points, Instances)
+            lanes = SLOT_LANES if is_many else wide_lanes(nodes, encoding.width, cells // nodes, costs.GPU_BYTES)
+            span, room = (CAPACITY, _FUSED_LANES) if proposal.is_fused else (lanes, lanes)
+            return Cost(seconds / costs.GPU_SPEEDUP, span, room, lanes, True)
         if proposal.is_fused:
-            span = CAPACITY
+            span, room = CAPACITY, _FUSED_LANES
         elif on_host and not envelope:
-            span = min(8192, floor_power(_HOST_CELLS / cells))
+            span, room = (
+                costs.lanes_within(costs.HOST_CELLS / cells, 1, costs.HOST_LANES),
+                1 + costs.HOST_CELLS // cells,
+            )
         else:
-            span = max(16, min(1024 if envelope else 4096, floor_power(_DEVICE_CELLS / cells)))
-        return Cost(seconds, span, 1 if on_host else min(span, encoding.lanes or cached_lanes(encoding.width)), False)
+            span = room = int(costs.lanes_within(_DEVICE_CELLS / cells, 16, 1024 if envelope else 4096))
+        granule = 1 if on_host else min(span, encoding.lanes or cached_lanes(encoding.width))
+        return Cost(seconds, span, room, granule, False)
 
-    def job_sizes(self, samples: int, questions: int = 1) -> list[int]:
-        """Split a round into jobs, in a way that does not depend on the number of workers."""
-        seconds = costs.JOB * math.sqrt(questions)  # Each question adds to the fixed cost of a job.
-        longest = min(self.span, max(self.granule, seconds / self.seconds))
-        jobs = math.ceil(samples / longest)
-        if not self.on_gpu:  # Give other cores a share.
-            jobs = max(jobs, min(max(2, 16 // questions), math.floor(samples * self.seconds / costs.SHORTEST_JOB)))
-        if jobs > 1:
-            jobs += jobs % 2
-        size = min(self.span, self.granule * math.ceil(samples / jobs / self.granule))
-        return [min(size, samples - start) for start in range(0, samples, size)]
+    def piece_size(self, samples: Each, questions: int = 1) -> Each:
+        """Split a round evenly, in a way that does not depend on the number of workers."""
+        seconds = costs.JOB * np.sqrt(questions)  # Each question adds to the fixed cost of a job.
+        pieces = np.ceil(samples / np.clip(seconds / self.seconds, self.granule, self.span))
+        for_other_cores = np.minimum(max(2, 16 // questions), np.floor(samples * self.seconds / costs.SHORTEST_JOB))
+        pieces = np.where(self.on_gpu, pieces, np.maximum(pieces, for_other_cores))
+        pieces += pieces % 2 * (pieces > 1)
+        return np.minimum(self.span, self.granule * np.ceil(samples / pieces / self.granule)).astype(np.int64)

@@ -55,5 +55,8 @@ def value_brackets(proposal: Proposal, key: np.ndarray, size: int, device: Devic
     if proposal.points.nodes > FEW_NODES:
         repeats[:] = False
     if len(unsure := np.flatnonzero(repeats | np.isnan(values))):
-        low[unsure], high[unsure] = doubts.bracket(objective, measured.realizations(lanes[unsure]))
+        unsure = unsure[np.argsort(lanes[unsure])]
+        low[unsure], high[unsure] = np.hstack(
+            [doubts.bracket(objective, one) for one in measured.realizations(lanes[unsure])]
+        )
     return np.stack([low, high], axis=1)

@@ -1,6 +1,6 @@
 """The programs that draw, measure and weigh on a device."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -11,21 +11,35 @@ from stochjax.device import blocks
 from stochjax.device.blocks import Layout
 from stochjax.device.programs import Program
 from stochjax.device.tables import Batch, Tables
+from stochjax.intervals.moments import Totals
 from stochjax.kernels.cloud import Cloud, Kernel
 from stochjax.kernels.reductions import count
 from stochjax.kernels.trees import edge_lengths
 from stochjax.lazy import Array, jax, jnp, lax
 from stochjax.methods.sampled import weighing
-from stochjax.methods.sampled.weighing import PEAKS, TOTALS, Terms
+from stochjax.methods.sampled.weighing import Peaks, Tally, Terms
+from stochjax.segments import Segments
 
 T = TypeVar("T")
-CAPACITY = 1 << 15  # The most realizations in one job.
-SHARED_CAPACITY, SHARED_ROWS = 1 << 14, 32  # The same for a job that serves several objectives, and the most of those.
+CAPACITY = 1 << 15  # The most realizations in one piece.
+SHARED_CAPACITY, SHARED_ROWS = 1 << 14, 32  # The same for a job that serves several questions, and the most of those.
+SLOT_LANES = 128  # That one instance has in a wide call for many.
+_TOTALS, _PEAKS = len(Totals._fields), len(Peaks._fields)
 
 
 class ControlTables(NamedTuple):
-    chances: np.ndarray  # (nodes,)
-    weights: np.ndarray  # (kinds, nodes)
+    chances: Any  # (nodes,)
+    weights: Any  # (kinds, nodes)
+
+
+class Slot(NamedTuple):
+    """The lanes of one piece that one call draws."""
+
+    tables: Any
+    key: Any
+    numbers: Any  # Its `Terms`.
+    first: Any  # Lane.
+    control: ControlTables | None
 
 
 class SharedRows(NamedTuple):
@@ -41,76 +55,98 @@ def _over_blocks(layout: Layout, size: Any, body: Callable[[Any, T], T], start: 
     return lax.fori_loop(jnp.int32(0), stop, lambda block, state: body(block * layout.lanes, state), start)
 
 
+def call_lanes(layout: Layout) -> int:
+    return layout.lanes if layout.wide else CAPACITY
+
+
 def first_lanes(layout: Layout, size: int) -> list[np.ndarray]:
-    """Return the first lane of each call that a job takes."""
-    return [np.array(first, np.int32) for first in range(0, size, layout.lanes if layout.wide else CAPACITY)]
+    """Return the first lane of each call that a piece takes."""
+    return [np.array(first, np.int32) for first in range(0, size, call_lanes(layout))]
 
 
-def _plain(
-    kernel: Kernel,
-    layout: Layout,
-    tables: Tables,
-    key: Array,
-    numbers: Array,
-    first: Array,
-    control: ControlTables | None,
-) -> tuple[Array, Array, Array | None]:
-    """Draw, measure and weigh.
+def _stacked(tally: Tally, counts: Array, live: Array) -> tuple[Array, Array]:
+    """Return each lane's totals, and its peaks with its count of nodes. Lanes past the piece's end add nothing."""
+    totals, peaks = (
+        jnp.stack(jnp.broadcast_arrays(live, *parts)[1:]) for parts in (tally.totals, (*tally.peaks, counts))
+    )
+    return jnp.where(live, totals, 0.0), jnp.where(live, peaks, -jnp.inf)
 
-    Return the values, with -1 where undefined; the totals, the peaks and the largest count; and the features' sums.
-    """
-    terms, lanes = Terms(*numbers), layout.lanes
-    State = tuple[Array, Array, Array, Array | None]
+
+def _reduced(totals: Array, peaks: Array) -> Array:
+    """One array, so that the host waits for one."""
+    return jnp.concatenate([totals.sum(axis=-1), peaks.max(axis=-1)])
+
+
+def unpacked(numbers: np.ndarray, by_piece: Segments) -> tuple[Tally, float]:
+    """Return the pieces' tally from the (calls, numbers) that programs gave, and the most nodes in a lane."""
+    totals, (*peaks, counts) = by_piece.sum(numbers[:, :_TOTALS]).T, by_piece.max(numbers[:, _TOTALS:]).T
+    return Tally(Totals(*totals), Peaks(*peaks)), counts.max()
+
+
+def _sums(kernel: Kernel, layout: Layout, slot: Slot) -> tuple[Array, Array | None]:
+    """Draw, measure and weigh. Return the numbers to be `unpacked`, and the features' sums."""
+    terms, lanes, control = Terms(*slot.numbers), layout.lanes, slot.control
+    State = tuple[Array, Array, Array | None]
 
     def one_block(offset: Array, state: State) -> State:
-        batch = blocks.draw(layout, tables, key, first + offset)
-        values, counts = blocks.measure(kernel, layout, tables, batch)
-        shown, totals, peaks, sums = state
+        batch = blocks.draw(layout, slot.tables, slot.key, slot.first + offset)
+        values, counts = blocks.measure(kernel, layout, slot.tables, batch)
+        (totals, peaks, sums), live, correction = state, slot.first + offset + jnp.arange(lanes) < terms.size, None
+        if control is not None:
+            features = weighing.features(jnp, jnp.asarray(control.chances), *batch)
+            correction = jnp.tensordot(control.weights, features, 2)
+        tally = weighing.plain(jnp, terms, *terms.answers(jnp, values, counts), correction)
+        if sums is not None:
+            sums += jnp.moveaxis(features @ jnp.stack([tally.totals.y * live, live], axis=1), 2, 0)
+        new_totals, new_peaks = _stacked(tally, counts, live)
+        return totals + new_totals, jnp.maximum(peaks, new_peaks), sums
 
-        def weigh() -> tuple[Array, Array, Array | None]:
-            live = first + offset + jnp.arange(lanes) < terms.size
-            x, doubtful = weighing.answers(jnp, terms, values, counts)
-            if control is not None:
-                features = weighing.features(jnp, jnp.asarray(control.chances), *batch)
-            correction = 0.0 if control is None else jnp.tensordot(control.weights, features, 2)
-            z = weighing.clipped(jnp, terms, x)
-            new_totals, new_peaks = weighing.tally(jnp, terms, x, doubtful, live, z, control=correction)
-            if sums is None:
-                return totals + new_totals, new_peaks, None
-            new_sums = jnp.moveaxis(features @ jnp.stack([new_totals[0], live], axis=1), 2, 0)
-            return totals + new_totals, new_peaks, sums + new_sums
-
-        # A job with no bets wants only its values. A GPU would lose more by asking than it could save.
-        unweighed = totals, peaks[:PEAKS], sums
-        totals, new_peaks, sums = weigh() if layout.wide else lax.cond(terms.low_careful > 0, weigh, lambda: unweighed)
-        shown = lax.dynamic_update_slice(shown, jnp.where(counts >= terms.fewest, values, -1), (offset,))
-        return shown, totals, jnp.maximum(peaks, jnp.vstack([new_peaks, counts])), sums
-
-    shown = jnp.zeros(lanes if layout.wide else CAPACITY)
     sums = None if control is None else jnp.zeros((2, *control.weights.shape))
-    start = shown, jnp.zeros((TOTALS, lanes)), jnp.full((PEAKS + 1, lanes), -jnp.inf), sums
-    values, totals, peaks, sums = _over_blocks(layout, terms.size, one_block, start)
-    return values, jnp.concatenate([totals.sum(axis=1), peaks.max(axis=1)]), sums
+    start = jnp.zeros((_TOTALS, lanes)), jnp.full((_PEAKS + 1, lanes), -jnp.inf), sums
+    totals, peaks, sums = _over_blocks(layout, terms.size, one_block, start)
+    return _reduced(totals, peaks), sums
 
 
-def combined(calls: Sequence[Array]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the totals and the peaks of a job, or of each in a stack, from those of its calls."""
-    numbers = np.array(calls)
-    return numbers[..., :TOTALS].sum(axis=0), numbers[..., TOTALS:].max(axis=0)
+def _sums_of_many(kernel: Kernel, layout: Layout, slots: Slot) -> tuple[Array, Array | None]:
+    """The slots of a size class: in turn on a CPU, and side by side on a GPU."""
+    one = partial(_sums, kernel, layout)
+    return jax.vmap(one)(slots) if layout.wide else lax.map(one, slots)
 
 
-def _plain_stack(kernel: Kernel, layout: Layout, jobs: tuple[Tables, Array, Array], first: Array) -> Array:
-    """The totals and peaks of several instances of one shape: in turn on a CPU, and side by side on a GPU."""
+def _weighed(values: Array, rows: Array, counts: Array, numbers: Array, first: Array, tilt: Any) -> Array:
+    """Weigh each piece's row of values that are on the device. A `tilt` has heights, their factor and acceptances."""
+    terms, values = Terms(*numbers[:, :, None]), jnp.atleast_2d(values)[rows]
+    x, doubtful = terms.answers(jnp, values, counts)
+    if tilt is None:
+        tally = weighing.plain(jnp, terms, x, doubtful)
+    else:
+        heights, factor, accepted = tilt
+        tally = weighing.mixed(jnp, terms, x, doubtful, heights * factor / terms.mass, accepted)
+    return _reduced(*_stacked(tally, counts, first + jnp.arange(len(counts)) < terms.size)).T
 
-    def one(job: tuple[Tables, Array, Array]) -> Array:
-        return _plain(kernel, layout, *job, first, None)[1]
 
-    return jax.vmap(one)(jobs) if layout.wide else lax.map(one, jobs)
+def _filled(layout: Layout, size: Array, capacity: int, shape: tuple[int, ...], block: Callable[[Array], Any]) -> Any:
+    """Return the values and the counts of nodes that `block(offset)` gives, for all lanes of a call."""
+
+    def one_block(offset: Array, results: Any) -> Any:
+        return jax.tree.map(
+            lambda old, new: lax.dynamic_update_slice_in_dim(old, new, offset, -1), results, block(offset)
+        )
+
+    lanes = layout.lanes if layout.wide else capacity
+    return _over_blocks(layout, size, one_block, (jnp.zeros((*shape, lanes)), jnp.zeros(lanes, jnp.int32)))
+
+
+def _values(kernel: Kernel, layout: Layout, tables: Tables, key: Array, size: Array, first: Array) -> Any:
+    def block(offset: Array) -> tuple[Array, Array]:
+        return blocks.measure(kernel, layout, tables, blocks.draw(layout, tables, key, first + offset))
+
+    return _filled(layout, size, CAPACITY, (), block)
 
 
 def _shared(
     layout: Layout, kernels: tuple[Kernel, ...], tables: Tables, key: Array, size: Array, rows: SharedRows, first: Array
-) -> tuple[Array, Array]:
+) -> Any:
     """Draw once for several kernels and ranges. Return the (rows, lanes) values, and the lanes' node counts."""
 
     def all_rows(cloud: Cloud) -> Array:
@@ -126,13 +162,11 @@ def _shared(
             values = lax.fori_loop(rows.starts[index], rows.starts[index + 1], partial(one_row, kernel), values)
         return values
 
-    def one_block(offset: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
+    def block(offset: Array) -> tuple[Array, Array]:
         batch = blocks.draw(layout, tables, key, first + offset)
-        new = blocks.search(layout, tables, batch, all_rows), count(batch.entries >= 0)
-        return jax.tree.map(lambda old, new: lax.dynamic_update_slice_in_dim(old, new, offset, -1), results, new)
+        return blocks.search(layout, tables, batch, all_rows), count(batch.entries >= 0)
 
-    lanes = layout.lanes if layout.wide else SHARED_CAPACITY
-    return _over_blocks(layout, size, one_block, (jnp.zeros((len(rows.reaches), lanes)), jnp.zeros(lanes, jnp.int32)))
+    return _filled(layout, size, SHARED_CAPACITY, (len(rows.reaches),), block)
 
 
 def _mix(plain: Batch, tilted: Batch, chosen: Array) -> Batch:
@@ -140,7 +174,9 @@ def _mix(plain: Batch, tilted: Batch, chosen: Array) -> Batch:
     return Batch(jnp.where(chosen, tilted.entries, plain.entries), noise)
 
 
-PLAIN = Program(_plain, static=2)
-PLAIN_STACK = Program(_plain_stack, static=2)
+SUMS = Program(_sums, static=2)
+SUMS_OF_MANY = Program(_sums_of_many, static=2)
+VALUES = Program(_values, static=2)
 SHARED = Program(_shared, static=2)
+WEIGHED = Program(_weighed)
 MIX = Program(_mix)

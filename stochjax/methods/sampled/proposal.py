@@ -1,8 +1,8 @@
 """A way to draw values whose mean is the answer: from the model alone, or from its mixture with an envelope."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from stochjax.device.encoding import Encoding, Precision
 from stochjax.engines.base import Route
@@ -15,21 +15,21 @@ from stochjax.methods.sampled.cost import Cost
 from stochjax.methods.sampled.weighing import TILTED_SHARE
 from stochjax.objectives.base import Question
 from stochjax.points.model import Points
+from stochjax.segments import Each
 
 _KERNEL = Route(JAX)
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Its draws lie between 0 and `unit`. It holds all that a worker needs."""
+    """Its draws lie between 0 and `unit`. It holds all that a worker needs. Only plain ones serve `Instances`."""
 
     method: str
     points: Points
     question: Question
     precision: Precision
     route: Route
-    encoding: Encoding
-    mass: float  # Of the envelope, or else the cap.
+    mass: Each  # Of the envelope, or else the cap.
     envelope: Envelope | None = None
     strata: Strata | None = None
     platform: str = "cpu"
@@ -41,7 +41,7 @@ class Proposal:
         points: Points,
         question: Question,
         precision: Precision,
-        source: Envelope | float,
+        source: Envelope | Each,
         strata: Strata | None = None,
         route: Route = _KERNEL,
         platform: str = "cpu",
@@ -52,9 +52,8 @@ class Proposal:
         ties = precision.exact_ties or question.window is not None or objective.needs_exact_ties
         single = precision.single and not ties and not route.on_host
         precision = Precision(single, precision.short_bits, ties and (not route.on_host or envelope is not None))
-        encoding = route.engine.encode(points, objective, precision, route.shortcut)
         mass = source.mass if isinstance(source, Envelope) else source
-        return cls(method, points, question, precision, route, encoding, mass, envelope, strata, platform)
+        return cls(method, points, question, precision, route, mass, envelope, strata, platform)
 
     def rebuilt(self, precision: Precision, route: Route) -> Self:
         source = self.envelope or self.mass
@@ -65,7 +64,7 @@ class Proposal:
         return TILTED_SHARE if self.envelope else 0.0
 
     @property
-    def unit(self) -> float:
+    def unit(self) -> Each:
         return self.mass / TILTED_SHARE if self.envelope else self.mass
 
     @property
@@ -82,6 +81,14 @@ class Proposal:
     def has_shortcut(self) -> bool:
         """A shortcut's set-up may have found that it does not pay."""
         return self.encoding.tables.shortcut is not None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker makes the tables again from the points."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def encoding(self) -> Encoding:
+        return self.route.engine.encode(self.points, self.question.objective, self.precision, self.route.shortcut)
 
     @cached_property
     def bounds(self) -> Bounds:

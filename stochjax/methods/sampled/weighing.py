@@ -4,24 +4,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochjax.engines.doubts import is_near
-from stochjax.intervals.moments import Sums
-from stochjax.intervals.tuning import Tuning
+from stochjax.engines.doubts import Window
+from stochjax.intervals.moments import Totals
+from stochjax.segments import Segments
 
 TILTED_SHARE = 0.5  # The chance that a draw comes from the envelope, and not from the model.
-TOTALS, PEAKS = 10, 3  # The rows that `tally` returns.
 
 
 class Terms(NamedTuple):
-    """The numbers that define a draw. They travel as one float64 array."""
+    """The numbers that define a piece's draws. They travel as one float64 array."""
 
     size: Any
     fewest: Any
     mass: Any = 1.0
-    is_threshold: Any = 0.0
+    is_threshold: Any = 0.0  # These four are a `Window`.
     low: Any = 0.0
     high: Any = 0.0
-    margin: Any = 0.0  # A value closer than this to the threshold is in doubt.
+    margin: Any = 0.0
     centre: Any = 0.0
     slope: Any = 0.0  # Of the envelope's control variate.
     floor: Any = 0.0  # Values are clipped to these two, in units of the mass.
@@ -30,87 +29,81 @@ class Terms(NamedTuple):
     most: Any = 1.0
     control_limit: Any = 0.0
     low_bold: Any = 0.0
-    low_careful: Any = 0.0
     high_bold: Any = 0.0
+    low_careful: Any = 0.0
     high_careful: Any = 0.0
 
-    def tuned(self, tuning: Tuning) -> "Terms":
-        (floor, cap), (least, most), (lower, upper) = tuning.clip, tuning.span, tuning.stake.bets
-        return self._replace(
-            centre=tuning.stake.centre,
-            slope=tuning.slope,
-            floor=floor,
-            cap=cap,
-            least=least,
-            most=most,
-            control_limit=tuning.control.limit if tuning.control else 0.0,
-            low_bold=lower[0],
-            low_careful=lower[1],
-            high_bold=upper[0],
-            high_careful=upper[1],
-        )
+    @staticmethod
+    def for_lanes(numbers: np.ndarray, by_piece: Segments) -> "Terms":
+        """Give each lane the (fields, pieces) numbers of its piece."""
+        is_same = (numbers == numbers[:, :1]).all(axis=1)
+        return Terms(*(row[0] if same else by_piece.spread(row) for row, same in zip(numbers, is_same, strict=True)))
+
+    def answers(self, xp: Any, values: Any, counts: Any) -> tuple[Any, Any]:
+        return Window(self.is_threshold, self.low, self.high, self.margin).answers(xp, values, counts >= self.fewest)
+
+
+class Peaks(NamedTuple):
+    """Maxima over draws, in units of the mass."""
+
+    excess: Any  # By which a value passed its height.
+    value: Any  # Before clipping.
+    negated_value: Any
+
+
+class Tally(NamedTuple):
+    """Of each lane, or of each piece."""
+
+    totals: Totals
+    peaks: Peaks
+
+    def by_piece(self, lanes: Segments) -> "Tally":
+        totals = (lanes.sum(part) if np.ndim(part) else part * lanes.sizes for part in self.totals)
+        return Tally(Totals(*totals), Peaks(*map(lanes.max, self.peaks)))
 
 
 class Outcome(NamedTuple):
     """What one job returns."""
 
-    sums: Sums
-    logs: list[float]  # Of the four bets' wealth.
-    doubts: int
-    excess: float  # The most by which a value passed its height, as a share of the mass.
-    extremes: tuple[float, float]  # The least and the largest value before clipping, in units of the mass.
+    tally: Tally
+    features: np.ndarray | None = None  # The (2, nodes of its pieces, kinds) sums that a `Regression` takes.
     strata: np.ndarray | None = None  # For each stratum, its count, its weight and its weighted sum.
-    features: np.ndarray | None = None  # The sums that a `Regression` takes.
-
-    @staticmethod
-    def of(totals: np.ndarray, peaks: np.ndarray, strata: Any = None, features: Any = None) -> "Outcome":
-        """From the sums and the maxima of what `tally` returns."""
-        (y, yy, v, vv, yv, *logs, doubts), (excess, largest, negated, *_) = totals.tolist(), peaks.tolist()
-        return Outcome(Sums(y, yy, v, vv, yv), logs, int(doubts), excess, (-negated, largest), strata, features)
 
 
-def answers(xp: Any, terms: Terms, values: Any, counts: Any) -> tuple[Any, Any]:
-    """Return the question's number for each value, and whether rounding leaves that in doubt."""
-    defined, unknown = counts >= terms.fewest, xp.isnan(values)
-    near = is_near(values, terms.low, terms.margin) | is_near(values, terms.high, terms.margin)
-    x = xp.where(terms.is_threshold > 0, (terms.low <= values) & (values <= terms.high), values)
-    return xp.where(defined & ~unknown, x, 0.0), defined & (unknown | near)
+def plain(xp: Any, terms: Terms, x: Any, doubtful: Any, control: Any = None) -> Tally:
+    share = x / terms.mass
+    y = xp.minimum(xp.maximum(share, terms.floor), terms.cap) - terms.centre
+    if control is not None:
+        y -= xp.minimum(xp.maximum(control, -terms.control_limit), terms.control_limit)
+    return _tally(xp, terms, share, 1.0, y, doubtful)
 
 
-def clipped(xp: Any, terms: Terms, x: Any) -> Any:
-    """Return plain draws, which lie in [0, 1]."""
-    return xp.clip(x / terms.mass, terms.floor, terms.cap)
-
-
-def mixture(terms: Terms, x: np.ndarray, ratio: np.ndarray, accepted: np.ndarray) -> tuple[np.ndarray, ...]:
+def mixture(xp: Any, terms: Terms, x: Any, ratio: Any, accepted: Any) -> tuple[Any, Any, Any]:
     """Return the weights, the draws in [0, 1] and the control variate. `ratio` is the height over the mass."""
     weight = accepted / (1 - TILTED_SHARE + TILTED_SHARE * ratio)
-    return weight, TILTED_SHARE * weight * np.minimum(x / terms.mass, ratio), (1 - TILTED_SHARE) * (1 - weight)
+    return weight, TILTED_SHARE * weight * xp.minimum(x / terms.mass, ratio), (1 - TILTED_SHARE) * (1 - weight)
 
 
-def tally(
-    xp: Any, terms: Terms, x: Any, doubtful: Any, live: Any, z: Any, ratio: Any = 1.0, v: Any = 0.0, control: Any = 0.0
-) -> tuple[Any, Any]:
-    """Return each lane's terms of the sums, the first of which is the draw less the centre, and its peaks."""
-    y = z - terms.slope * v - xp.clip(control, -terms.control_limit, terms.control_limit) - terms.centre
-    below = xp.where(live, xp.where(doubtful, terms.least - terms.centre, y), 0.0)
-    above = xp.where(live, xp.where(doubtful, terms.most - terms.centre, y), 0.0)
-    y, v, x = xp.where(live, y, 0.0), xp.where(live, v + 0 * y, 0.0), x / terms.mass
-    logs = [xp.log1p(bet * below) for bet in (terms.low_bold, terms.low_careful)]
-    logs += [xp.log1p(-bet * above) for bet in (terms.high_bold, terms.high_careful)]
-    totals = xp.stack([y, xp.maximum(below * below, above * above), v, v * v, y * v, *logs, (live & doubtful) * 1.0])
-    peaks = xp.stack([xp.where(doubtful, 0.0, x - ratio * (1 + 2.0**-24)), x, -x])
-    return totals, xp.where(live, peaks, -xp.inf)
+def mixed(xp: Any, terms: Terms, x: Any, doubtful: Any, ratio: Any, accepted: Any) -> Tally:
+    """A `ratio` of NaN is in doubt too."""
+    doubtful, ratio = accepted & (doubtful | xp.isnan(ratio)), xp.where(xp.isnan(ratio), 1 / terms.mass, ratio)
+    _, z, v = mixture(xp, terms, x, ratio, accepted)
+    y = z - terms.slope * v - terms.centre
+    totals, peaks = _tally(xp, terms, x * accepted / terms.mass, ratio, y, doubtful)
+    return Tally(totals._replace(v=v, vv=v * v, yv=y * v), peaks)
 
 
-def plain_outcome(terms: Terms, x: np.ndarray, doubtful: np.ndarray) -> Outcome:
-    """Tally plain draws on the host. Counts and thresholds take few values, so each is weighed once."""
-    times: np.ndarray = np.ones(len(x))
-    if 0 <= x.min() <= x.max() < len(x) / 2 and not doubtful.any() and ((whole := x.astype(int)) == x).all():
-        times = np.bincount(whole)
-        x, times = np.flatnonzero(times) * 1.0, times[times > 0]
-    totals, peaks = tally(np, terms, x, doubtful[: len(x)], True, clipped(np, terms, x))
-    return Outcome.of((totals * times).sum(axis=1), peaks.max(axis=1))
+def _tally(xp: Any, terms: Terms, share: Any, ratio: Any, y: Any, doubtful: Any) -> Tally:
+    below, above, squares, excess, doubts = y, y, y * y, share - ratio * (1 + 2.0**-24), 0.0
+    if xp is not np or doubtful.any():
+        below, above = (xp.where(doubtful, end - terms.centre, y) for end in (terms.least, terms.most))
+        squares, excess, doubts = (
+            xp.maximum(below * below, above * above),
+            xp.where(doubtful, 0.0, excess),
+            doubtful * 1.0,
+        )
+    gains = terms.low_bold * below, -terms.high_bold * above, terms.low_careful * below, -terms.high_careful * above
+    return Tally(Totals(y, squares, 0.0, 0.0, 0.0, *map(xp.log1p, gains), doubts), Peaks(excess, share, -share))  # type: ignore[call-arg]
 
 
 def features(xp: Any, chances: Any, entries: Any, noise: Any) -> Any:

@@ -1,200 +1,258 @@
-"""Sampling as work: rounds of draws from one proposal, each tuned on those before."""
+"""Sampling as work: rounds of draws for each row from its proposal, each tuned on those before."""
 
 import math
-from typing import Any
+from collections import defaultdict
+from collections.abc import Hashable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from stochjax import costs
-from stochjax.intervals.clipping import Limits, coin_variances
-from stochjax.intervals.controls import Regression
-from stochjax.intervals.locator import Locator, Seen
-from stochjax.intervals.moments import Moments
-from stochjax.intervals.tuning import Tuning, tune
-from stochjax.methods.base import ROUND_JOBS, Answer, Job, Ledger, Work
-from stochjax.methods.sampled.drawing import STACKED_NODES, Draws
+from stochjax.engines.doubts import Window
+from stochjax.intervals.clipping import Clips, Limits
+from stochjax.intervals.moments import Moments, Totals
+from stochjax.intervals.tuning import UNCLIPPED, Scale, Tuning, tune
+from stochjax.methods.base import Work, first_in_line
+from stochjax.methods.jobs import ROUND_JOBS, Job, Pieces, cut, packed
+from stochjax.methods.ledger import Ledger
+from stochjax.methods.sampled import sums
+from stochjax.methods.sampled.contrasts import Contrast, of_contrasts
+from stochjax.methods.sampled.cost import Cost
+from stochjax.methods.sampled.learning import Learning
+from stochjax.methods.sampled.locating import Locating
+from stochjax.methods.sampled.programs import SHARED_CAPACITY, SHARED_ROWS
 from stochjax.methods.sampled.proposal import Proposal
-from stochjax.methods.sampled.weighing import Outcome
-from stochjax.methods.seeds import job_key
+from stochjax.methods.sampled.sharing import of_shared_draws, sharing_key
+from stochjax.methods.sampled.weighing import Outcome, Terms
+from stochjax.segments import pick
 
 PILOT = 128
 FEWEST_DRAWS = 8  # In a round, however slow they are.
 GROWTH = 16  # A round is at most this many times the draws before it.
 SMALLEST_MASS = 1e-280  # Below this, bets would overflow.
-_LOCATING_SHARE, _ENDING_SHARE = 1 / 16, 1 / 4  # Of the chance to miss. The locator may well end a slow sum's run.
-_CONTROL_RTOL = 0.004  # Looser runs end before a control is learned.
 
 
-def _regression(proposal: Proposal, rtol: float) -> Regression | None:
-    """A control pays on a smooth sum, if the draws will far outnumber its features."""
-    points, objective = proposal.points, proposal.question.objective
-    if proposal.envelope or proposal.question.window or not objective.is_sum or objective.needs_exact_ties:
-        return None
-    axes = points.space.sites.shape[1] * points.is_continuous
-    if not points.is_existential or not 0 < rtol <= min(_CONTROL_RTOL, 1 / (points.nodes * (1 + axes))):
-        return None
-    noise = {"normal": 1, "box": 1 / 3, "ball": 1 / (axes + 2)}[points.noise]
-    variances = np.vstack([points.presence * points.absent, np.full((axes, points.nodes), noise)])
-    squared_spreads = np.vstack(
-        [coin_variances(np.minimum(points.presence, points.absent)), np.ones((axes, points.nodes))]
-    )
-    return Regression(variances, squared_spreads)
+class Earlier(NamedTuple):
+    method: str
+    unit: float
+    moments: Moments
+    strata: np.ndarray
 
 
-class Sampled(Work):
-    job_type = Draws
+class Sampled(Work[Proposal]):
+    def __init__(self, ledger: Ledger) -> None:
+        super().__init__(ledger)
+        size = len(ledger)
+        # What each row's proposal says of it.
+        self.scale, self.cost, self.can_bet = Scale(*np.zeros((5, size))), Cost.none(size), np.zeros(size, bool)
+        self.fewest, self.mass, self.allowed_excess = np.zeros((3, size))
+        self.windows = np.zeros((len(Window._fields), size))
+        # What its draws have shown.
+        self.moments, self.doubts, self.by_stratum = Moments.none(size), np.zeros(size), dict[int, np.ndarray]()
+        self.clips, self.learning, self.locating = Clips.none(size), Learning(size), Locating(ledger)
+        self._earlier: Earlier | None = None
+        self._tuning, self._is_stale = Tuning.none(size), np.ones(size, bool)
+        # The round in hand: its tuning, and the draws and their totals that have not been folded yet.
+        self._staked, self._pending = self._tuning, np.zeros((1 + len(Totals._fields), size))
 
-    def __init__(
-        self, proposal: Proposal, ledger: Ledger, earlier: "Sampled | None" = None, limits: Limits | None = None
-    ) -> None:
-        self.proposal, self.ledger, self.method = proposal, ledger, proposal.method
-        self.engine = proposal.engine
-        self.limits = None if proposal.envelope else limits
-        self.moments, self.by_stratum, self.doubts = Moments(), np.zeros((0, 3)), 0
-        self.regression = _regression(proposal, ledger.goal.rtol)
-        if earlier and earlier._tunes(proposal):
-            self.moments, self.by_stratum, self.regression = earlier.moments, earlier.by_stratum, earlier.regression
-        if ledger.resumed.get("proposal") == [proposal.method, proposal.unit]:
-            self.moments, self.by_stratum = Moments(**ledger.resumed["moments"]), np.array(ledger.resumed["strata"])
-            ledger.resumed = {}
-        ledger.cap(proposal.bounds.ceiling)
-        self.locator: Locator | None = None
-        self._tuned: tuple[Any, Tuning] | None = None
+    def adopt(self, proposal: Proposal, rows: np.ndarray, members: np.ndarray) -> None:
+        """A change of route or precision keeps the law, near enough for tuning, unless rounding swamped the draws."""
+        bounds, ledger, scale = proposal.bounds, self.ledger, proposal.bounds.scale.of_members(members)
+        is_same = (ledger.method[rows] == proposal.method) & np.isclose(self.scale.unit[rows], scale.unit, 1e-9, 0)
+        is_same &= self.scale.absolute[rows] < 0.01 * self.mean(rows)
+        self.moments[rows[~is_same]] = Moments.none(1)
+        for row in self.by_stratum.keys() & rows[~is_same].tolist():
+            del self.by_stratum[row]
+        if (
+            (earlier := self._earlier)
+            and earlier.method == proposal.method
+            and math.isclose(earlier.unit, scale.unit[0])
+        ):
+            self.moments[rows], self._earlier = earlier.moments, None
+            self.by_stratum |= {0: earlier.strata} if len(earlier.strata) else {}
+        self._hold(proposal, rows, members)
+        self.scale[rows], self.cost[rows], self.doubts[rows] = scale, proposal.cost.of_members(members), 0
+        self.fewest[rows], self.mass[rows] = proposal.question.objective.fewest, (mass := pick(proposal.mass, members))
+        self.windows[:, rows] = [pick(part, members) for part in Window.of(proposal.question, bounds.margins)]
+        relative, absolute = (pick(part, members) for part in bounds.rounding)
+        allowed = relative + absolute / np.maximum(mass, SMALLEST_MASS)
+        self.allowed_excess[rows] = np.where(pick(bounds.always_bounded, members), allowed, math.inf)
+        is_finite = np.isfinite(scale.unit + scale.absolute + scale.law_error)
+        self.can_bet[rows], self._is_stale[rows] = (mass > SMALLEST_MASS) & (scale.relative < 1) & is_finite, True
+        if proposal.envelope:
+            self.clips[rows] = Clips.none(1)
+        self.learning.adopt(proposal, rows, members, 0.0 if isinstance(proposal, Contrast) else ledger.rtol)
+        self.locating.forget(rows)
+        ledger.name(rows, proposal.method, proposal.engine)
+        ledger.bound(rows, 0.0, ceiling := pick(bounds.ceiling, members))
+        ledger.sequence.narrow(0.0, ceiling, rows)
 
-    def _tunes(self, other: Proposal) -> bool:
-        """A change of precision keeps the law of the draws, near enough for tuning, unless rounding swamped them."""
-        same_law = (other.method, other.unit) == (self.method, self.proposal.unit)
-        return same_law and self.proposal.bounds.scale.bias.absolute < 0.01 * self.mean
+    def proposal(self, row: int) -> Proposal:
+        return self.sources[self.source_of[row]]
 
-    @property
-    def mean(self) -> float:
-        return self.moments.fit()[0] * self.proposal.unit
+    def limit(self, row: int, limits: Limits) -> None:
+        self.clips.learn(row, limits)
+        self._is_stale[row] = True
 
-    @property
-    def can_bet(self) -> bool:
-        scale = self.proposal.bounds.scale
-        is_finite = math.isfinite(scale.unit + scale.bias.absolute + scale.law_error)
-        return self.proposal.mass > SMALLEST_MASS and scale.bias.relative < 1 and is_finite
+    def retune(self) -> None:
+        """Call this if the ledger's goal or its sequences were replaced."""
+        self._is_stale[:] = True
 
-    @property
-    def is_open(self) -> bool:
-        """Whether more draws are both needed and allowed."""
-        possible = self.ledger.samples_left > 0 and self.can_bet and not self.ledger.sequence.has_crossed
-        return possible and not self.ledger.goal.met(*self.answer())
+    def open_rows(self) -> np.ndarray:
+        rows, ledger = super().open_rows(), self.ledger
+        possible = (ledger.samples_left(rows) > 0) & self.can_bet[rows] & ~ledger.sequence.has_crossed[rows]
+        return rows[possible & ~ledger.has_converged(rows)]
 
-    @property
-    def horizon(self) -> float:
-        """The most draws that the budget is likely to allow, with those made."""
-        affordable = min(self.ledger.samples_left, 2 * self.ledger.max_seconds / self.proposal.cost.seconds)
-        return self.moments.count + max(affordable, 1)
+    def mean(self, rows: np.ndarray) -> np.ndarray:
+        return self.moments[rows].fit().mean * self.scale.unit[rows]
 
-    def tune(self) -> Tuning:
-        ledger, state = self.ledger, (self.moments.count, id(self.limits), id(self.ledger.sequence), self.ledger.goal)
-        if self._tuned is None or self._tuned[0] != state:
-            scale = self.proposal.bounds.scale
-            self._tuned = (
-                state,
-                tune(self.moments, ledger.sequence, ledger.goal, scale, self.horizon, self.limits, self.regression),
-            )
-        return self._tuned[1]
+    def needed(self, rows: np.ndarray) -> np.ndarray:
+        """Forecast the further draws that would converge."""
+        return np.where(self.can_bet[rows], self._tuned(rows).needed[rows], math.inf)
 
-    @property
-    def needed(self) -> float:
-        """A forecast of the further draws that would converge."""
-        return self.tune().needed if self.can_bet else math.inf
+    def range(self, rows: np.ndarray) -> np.ndarray:
+        """Return that of the draws, once they are clipped."""
+        floor, cap = self._tuned(rows).clip[:, rows]
+        return np.where(self.can_bet[rows], cap - floor, 1.0) * self.scale.unit[rows]
 
-    @property
-    def range(self) -> float:
-        """Of the draws, once they are clipped."""
-        floor, cap = self.tune().clip if self.can_bet else (0.0, 1.0)
-        return (cap - floor) * self.proposal.unit
+    def _horizon(self, rows: np.ndarray) -> np.ndarray:
+        """Return the most draws that the budget is likely to allow, with those made."""
+        affordable = np.minimum(
+            self.ledger.samples_left(rows), 2 * self.ledger.budget.seconds / self.cost.seconds[rows]
+        )
+        return self.moments.count[rows] + np.maximum(affordable, 1)
 
-    def _round_size(self, tuning: Tuning) -> int:
-        cost, done = self.proposal.cost, self.moments.count
-        step = int(max(min(2 * cost.granule, 32), min(PILOT, costs.JOB / 3 / cost.seconds, self.horizon / 4)))
-        if cost.on_gpu:  # A part of a block takes as long as the whole.
-            step = cost.granule // (self.ledger.company if self.proposal.points.nodes <= STACKED_NODES else 1)
-        step = max(step, FEWEST_DRAWS)
-        longest = ROUND_JOBS * min(cost.span, max(2, costs.JOB / cost.seconds))
-        wanted = max(1.03 * tuning.needed, done / 32)
+    def _tuned(self, wanted: np.ndarray) -> Tuning:
+        """Return the tuning of all rows, which is up to date for some. One call serves all that are open."""
+        if (self._is_stale & self.can_bet)[wanted].any():
+            rows, ledger = np.union1d(wanted, self.open_rows()), self.ledger
+            rows = rows[(self._is_stale & self.can_bet)[rows]]
+            known = self.moments[rows], ledger.sequence[rows], ledger.goal(rows), self.scale[rows], self._horizon(rows)
+            self._tuning[rows] = tune(*known, self.clips[rows], partial(self.learning.controls, rows))
+            self._is_stale[rows] = False
+        return self._tuning
+
+    def _round_sizes(self, rows: np.ndarray, tuning: Tuning) -> np.ndarray:
+        cost, done, horizon, sequence = (
+            self.cost[rows],
+            self.moments.count[rows],
+            self._horizon(rows),
+            self.ledger.sequence,
+        )
+        step = np.maximum(
+            np.minimum(2 * cost.granule, 32), np.minimum(costs.JOB / 3 / cost.seconds, horizon / 4).clip(0, PILOT)
+        )
+        step = np.maximum(np.where(cost.on_gpu, cost.granule, step // 1), FEWEST_DRAWS)  # A GPU draws whole blocks.
+        longest = np.minimum(ROUND_JOBS * np.clip(costs.JOB / cost.seconds, 2, np.maximum(cost.span, 2)), horizon)
         # While the interval is a large part of the clipped range, each round narrows the next one's range.
-        width = (self.ledger.sequence.high - self.ledger.sequence.low) / self.proposal.unit
-        is_closing_in = tuning.clip != (0.0, 1.0) and 16 * width > tuning.clip[1] - tuning.clip[0]
-        growth = 1 if is_closing_in else 2 if self.regression and done > PILOT else GROWTH
-        samples = max(step, min(wanted, growth * done, longest))
-        if self.locator and self.locator.needed < 2 * samples and cost.granule == 1:
-            samples, step = max(self.locator.needed, 1), 2
-        return int(min(step * math.ceil(samples / step), self.ledger.samples_left))
+        width, (floor, cap) = (sequence.high[rows] - sequence.low[rows]) / tuning.stake.unit, tuning.clip
+        is_closing_in = (tuning.clip != UNCLIPPED).any(axis=0) & (16 * width > cap - floor)
+        growth = np.where(is_closing_in, 1, np.where(self.learning.is_used[rows] & (done > PILOT), 2, GROWTH))
+        wanted = np.maximum(1.03 * tuning.needed, done / 32)
+        samples = np.fmax(step, np.minimum(np.minimum(wanted, growth * done), longest))
+        may_end = (to_end := self.locating.needed[rows]) < 2 * samples * (cost.granule == 1)
+        samples, step = np.where(may_end, np.maximum(to_end, 1), samples), np.where(may_end, 2, step)
+        return np.minimum(step * np.ceil(samples / step), self.ledger.samples_left(rows)).astype(np.int64)
 
-    def open_round(self) -> int:
-        """Return the size of the next round, which must then be drawn."""
-        ledger, samples, scale = self.ledger, self._round_size(self.tune()), self.proposal.bounds.scale
-        concentration = self.limits and self.limits.concentration
-        if not ledger.jobs and concentration and concentration.deviation < self.proposal.unit / 16:
-            may_end = self.proposal.question.objective.is_sum and samples < PILOT / 2
-            miss = ledger.sequence.spare(_ENDING_SHARE if may_end else _LOCATING_SHARE)
-            self.locator = Locator(concentration.deviation, scale.unit, samples, miss, scale.law_error)
-        return samples
+    def _sharers(self, rows: np.ndarray) -> list[list[int]]:
+        """Return the places among `rows` of questions that can share their draws."""
+        groups: dict[Hashable, list[int]] = defaultdict(list)
+        for place, row in enumerate(rows.tolist()):
+            if not (
+                isinstance(proposal := self.proposal(row), Contrast) or proposal.envelope or self.learning.is_used[row]
+            ):
+                groups[sharing_key(proposal)].append(place)
+        parts = (
+            group[start : start + SHARED_ROWS]
+            for group in groups.values()
+            for start in range(0, len(group), SHARED_ROWS)
+        )
+        return [part for part in parts if len(part) > 1]
 
-    def job(self, size: int, key: np.ndarray | None = None) -> Draws:
-        """Return a job of the round, with a key of its own unless it shares its draws."""
-        key = job_key(self.ledger.seed, self.ledger.jobs) if key is None else key
-        self.ledger.jobs += 1
-        return self.job_type(self.proposal, key, size, self.tune())
+    def jobs(self, rows: np.ndarray, is_together: bool) -> list[Job]:
+        self._staked = self._tuned(rows)[np.arange(len(self.ledger))]
+        wanted = self._round_sizes(rows, self._staked[rows])
+        if not is_together:
+            rows, wanted = rows[(first := first_in_line(wanted * self.cost.seconds[rows]))], wanted[first]
+        is_steady = self.clips.concentration.deviation[rows] < self.scale.unit[rows] / 16
+        for place in np.flatnonzero(is_steady & (self.ledger.keys_used[rows] == 0)):
+            row = int(rows[place])
+            self.locating.start(
+                row, self.proposal(row), self.member_of[row], self.clips.concentration.deviation[row], wanted[place]
+            )
+        cost, families = self.cost[rows], self.source_of[rows]
+        longest, loads = cost.piece_size(wanted), 1 / cost.room
+        for own in self._sharers(rows) if is_together else ():
+            longest[own] = min(cost[own[0]].piece_size(wanted[own].max(), len(own)), SHARED_CAPACITY)
+            families[own], loads[own] = families[own[0]], 0
+        by_row, sizes = cut(wanted, longest)
+        keys, each = self.ledger.new_keys(rows, by_row), by_row.spread(rows)
+        seconds = sizes * self.cost.seconds[each]
+        pieces = Pieces(each, self.member_of[each], by_row.ranks, sizes, seconds, keys, self._terms(each, sizes))
+        self.learning.open_round()
+        return list(map(self._job, packed(pieces, by_row.spread(families), sizes * by_row.spread(loads))))
 
-    def next_jobs(self) -> list[Job]:
-        return [self.job(size) for size in self.proposal.cost.job_sizes(self.open_round())] if self.is_open else []
+    def _terms(self, rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        tuning = self._staked[rows]
+        known = sizes, self.fewest[rows], self.mass[rows], *self.windows[:, rows]
+        tuned = tuning.stake.centre, tuning.slope, *tuning.clip, *tuning.span, tuning.control_limit
+        return np.array(Terms(*known, *tuned, *np.concatenate(tuning.stake.bets)))
 
-    def absorb(self, job: Draws, outcome: Outcome) -> None:
-        proposal, tuning, ledger, bounds = self.proposal, job.tuning, self.ledger, self.proposal.bounds
-        assert tuning is not None
-        allowed = bounds.rounding.relative + bounds.rounding.absolute / proposal.mass
-        if not math.isfinite(sum(outcome.logs)) or (outcome.excess > allowed and bounds.always_bounded):
-            raise RuntimeError(f"A value broke its bound under {proposal.method}. That is a bug in stochjax.")
-        self.moments.add(job.size, outcome.sums, tuning.stake.centre, tuning.slope)
-        if self.regression and tuning.control and outcome.features is not None:
-            self.regression.add(tuning.control, job.size, outcome.sums.y, outcome.sums.yy, outcome.features)
+    def _job(self, pieces: Pieces) -> Job:
+        sources = tuple(self.sources[index] for index in dict.fromkeys(self.source_of[pieces.rows].tolist()))
+        if len(sources) > 1:
+            return Job(of_shared_draws, sources, pieces)
+        if isinstance(sources[0], Contrast):
+            return Job(of_contrasts, sources, pieces)
+        if sources[0].envelope:
+            return Job(sums.of_tilted_draws, sources, pieces)
+        return Job(sums.of_plain_draws, sources, pieces, self.learning.weights(pieces.rows[0]))
+
+    def absorb(self, job: Job, outcome: Outcome, counts: np.ndarray) -> None:
+        pieces, (totals, peaks) = job.pieces, outcome.tally
+        is_broken = ~np.isfinite(totals.logs).all(axis=(0, 1)) | (peaks.excess > self.allowed_excess[pieces.rows])
+        if (is_broken & counts).any():
+            raise RuntimeError(f"A value broke its bound under {job.sources[0].method}. That is a bug in stochjax.")
+        self._pending[:, pieces.rows[counts]] += np.array([pieces.sizes, *totals])[:, counts]
+        if outcome.features is not None:
+            self.learning.absorb(pieces, outcome.features)
         if outcome.strata is not None:
-            self.by_stratum = outcome.strata + (self.by_stratum if len(self.by_stratum) else 0)
-        ledger.samples, self.doubts = ledger.samples + job.size, self.doubts + outcome.doubts
-        ledger.sequence.update(tuning.stake, job.size, outcome.logs)
-        self.locator = self.locator if self.locator and self.locator.is_open and not self.doubts else None
-        if self.locator:
-            ledger.sequence.narrow(*self.locator.add(self._seen(job.size, tuning, outcome)))
-            deviation = math.sqrt(self.moments.fit()[1]) * proposal.unit
-            self.locator.aim(self.mean, deviation, ledger.goal.tolerance(self.mean) / (1 + ledger.goal.rtol))
-        ledger.record(self.answer())
+            self.by_stratum[pieces.rows[0]] = outcome.strata + self.by_stratum.get(pieces.rows[0], 0)
+        self.locating.absorb(pieces, outcome.tally, counts)
 
-    def _seen(self, count: int, tuning: Tuning, outcome: Outcome) -> Seen:
-        (relative, absolute), unit, (least, most) = self.proposal.bounds.rounding, self.proposal.unit, outcome.extremes
+    def fold(self) -> None:
+        (rows,), ledger = self._pending[0].nonzero(), self.ledger
+        if not len(rows):
+            return
+        (count, *pending), self._pending[:, rows] = self._pending[:, rows], 0
+        totals, tuning, sequence = Totals(*pending), self._staked[rows], ledger.sequence[rows]
+        sequence.update(tuning.stake, count, totals.logs)
+        ledger.sequence[rows], self._is_stale[rows] = sequence, True
+        self.moments[rows] = moments = self.moments[rows].plus(count, totals, tuning.stake.centre, tuning.slope)
+        self.doubts[rows] += totals.doubts
+        self.learning.fold(rows, count, totals)
+        mean, variance, _ = moments.fit()
+        self.locating.aim(rows, mean * tuning.stake.unit, np.sqrt(variance) * tuning.stake.unit)
+        ledger.record(rows, count.astype(np.int64), mean * tuning.stake.unit)
 
-        def unrounded(low: float, high: float) -> tuple[float, float]:
-            return (low * unit - absolute) / (1 + relative), (high * unit + absolute) / (1 - relative)
+    def progress(self, row: int) -> tuple[float, float]:
+        return self.ledger.samples[row] + self._pending[0, row], self.needed(np.array([row]))[0]
 
-        mean = tuning.stake.centre + outcome.sums.y / count
-        is_whole = tuning.clip[0] <= least and most <= tuning.clip[1] and not (tuning.control and tuning.control.limit)
-        means = (mean - 2.0**-44, mean + 2.0**-44) if is_whole else (least, most)
-        return Seen(count, *unrounded(least, most), unrounded(*means))
-
-    def answer(self) -> Answer:
-        return self.ledger.answer(self.mean if self.moments.count else None)
-
-    def progress(self) -> tuple[float, float]:
-        return self.ledger.samples, self.needed
-
-    def terms(self) -> list[tuple[str, float, int, float, bool]]:
-        if (strata := self.proposal.strata) is None:
+    def terms(self, row: int, value: float) -> list[tuple[str, float, int, float, bool]]:
+        """Return the fields of each `Term` of a row's answer."""
+        if self.source_of[row] < 0 or (strata := self.proposal(row).strata) is None:
             return []
-        counts, weights, sums = (self.by_stratum if len(self.by_stratum) else np.zeros((len(strata.names), 3))).T
+        counts, weights, parts = self.by_stratum.get(row, np.zeros((len(strata.names), 3))).T
         exact = strata.probabilities is not None
         chances = strata.probabilities if strata.probabilities is not None else weights / (weights.sum() or 1)
-        contributions = sums / (sums.sum() or 1) * self.answer().value
+        contributions = parts / (parts.sum() or 1) * value
         return [
             (name, min(1.0, float(chances[i])), int(counts[i]), float(contributions[i]), exact)
             for i, name in enumerate(strata.names)
             if chances[i] or counts[i]
         ]
 
-    def state(self) -> dict[str, Any]:
-        proposal = [self.method, float(self.proposal.unit)]
-        return {"proposal": proposal, "moments": vars(self.moments).copy(), "strata": self.by_stratum.tolist()}
+    def take_up(self, earlier: Earlier) -> None:
+        """Tune the only row on the draws of an earlier run, once it has a proposal of their law."""
+        self._earlier = earlier
