@@ -9,6 +9,8 @@ from bench.measure import machine
 SECTIONS = (
     "speed",
     "panel",
+    "groups",
+    "batches",
     "trees",
     "first",
     "pure",

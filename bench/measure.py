@@ -1,5 +1,8 @@
 """Clocks, peak memory and tables."""
 
+import compileall
+import json
+import os
 import platform
 import statistics
 import subprocess
@@ -9,6 +12,7 @@ from collections.abc import Callable
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from stochjax.execution.cores import cores
 from tests.cases.folders import DATA, ROOT
@@ -38,6 +42,22 @@ def race(*works: Callable[[], object], rounds: int) -> list[float]:
 
 def python(*arguments: str) -> str:
     return subprocess.run([sys.executable, *arguments], check=True, capture_output=True, text=True, cwd=ROOT).stdout
+
+
+def compile_packages() -> None:
+    """As pip does on installing, and has done for the peers' libraries."""
+    for package in ("stochjax", "cpu_reference"):
+        compileall.compile_dir(ROOT / package, quiet=1)
+
+
+def process(*words: str, **variables: str) -> tuple[list[dict[str, Any]], float, float]:
+    """Return the lines of JSON that a Python module prints, its seconds and its peak megabytes."""
+    start, line = time.perf_counter(), [sys.executable, "-m", *words]
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(line, cwd=ROOT, env=os.environ | variables, **pipes) as running:
+        printed, usage = running.stdout.read(), os.wait4(running.pid, 0)[2]
+    elapsed = time.perf_counter() - start
+    return list(map(json.loads, printed.splitlines())), elapsed, usage.ru_maxrss / 1000
 
 
 def alone(setup: str, work: str) -> tuple[float, float]:

@@ -1,45 +1,29 @@
 """Whole commands on real files, beside an expert's script. A ratio above 1 means that stochjax is faster."""
 
-import compileall
 import json
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
-from typing import Any
 
-from bench.measure import ROOT, data_file, heading, row
+from bench.measure import compile_packages, data_file, heading, process, row
 from stochjax.execution.cores import cores
 
 PANEL = json.loads(Path(__file__).with_name("panel.json").read_text())
-
-
-def _process(*words: str, **variables: str) -> tuple[dict[str, Any], float, float]:
-    """Return the JSON that a Python process prints, its seconds and its peak megabytes."""
-    start, line = time.perf_counter(), [sys.executable, "-m", *words]
-    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(line, cwd=ROOT, env=os.environ | variables, **pipes) as process:
-        printed, usage = process.stdout.read(), os.wait4(process.pid, 0)[2]
-    return json.loads(printed), time.perf_counter() - start, usage.ru_maxrss / 1000
 
 
 def run(device: str, quick: bool) -> bool:
     """Ours is timed on a second run, which finds its programs on disk. The expert's loop is credited with all cores."""
     heading("File", "Question", "`rtol`", "Value", "Draws", "First run", "Second run", "Peak", "Expert", "Ratio")
     ratios, passed = [], True
-    for package in ("stochjax", "cpu_reference"):  # As pip does on installing, and has done for the expert's libraries.
-        compileall.compile_dir(ROOT / package, quiet=1)
+    compile_packages()
     for item in PANEL:
         if not (path := data_file(item["file"])):
             continue
         words = "stochjax", "estimate", str(path), *item["arguments"].split(), "--rtol", str(item["rtol"])
         with tempfile.TemporaryDirectory() as cache:
             flags = "--json", "--max-seconds", "30", "--device", device
-            (_, cold, _), (ours, seconds, peak) = (_process(*words, *flags, STOCHJAX_CACHE=cache) for _ in range(2))
-        theirs, whole, _ = _process("bench.expert_loops", str(path), item["arguments"], str(item["rtol"]))
+            (_, cold, _), ([ours], seconds, peak) = (process(*words, *flags, STOCHJAX_CACHE=cache) for _ in range(2))
+        [theirs], whole, _ = process("bench.expert_loops", str(path), item["arguments"], str(item["rtol"]))
         expert = whole - theirs["ran_seconds"] + theirs["loop_seconds"] / cores()
         slack = 4 * theirs["standard_error"] + (ours["high"] - ours["low"]) / 4
         agrees = ours["low"] - slack <= theirs["value"] <= ours["high"] + slack

@@ -1,4 +1,4 @@
-"""Time and peak memory at ten times the nodes, sites, samples and instances."""
+"""Time and peak memory at ten times the nodes, sites and samples."""
 
 import itertools
 
@@ -10,11 +10,6 @@ _WORK = {
     "nodes, at 2,000 samples": ("points = locational({}).points", _DRAWS.format(2000), (100, 1000)),
     "sites, on 6 nodes": ("points = locational(6, 0, {} // 6).points", _DRAWS.format(10**6), (30_000, 300_000)),
     "samples, on 32 nodes": ("points = locational(32).points; n = {}", _DRAWS.format("n"), (10**6, 10**7)),
-    "instances": (
-        "fields = [small_field(seed).points for seed in range({})]",
-        "sj.estimate_many(fields, sj.MST(), device=device)",
-        (1000, 10_000),
-    ),
 }
 _LARGE = {"existential": "sj.existential(sites, 0.7)", "Gaussian": "sj.gaussian(sites, 0.1 / n**0.5)"}
 

@@ -119,7 +119,7 @@ class Races:
         jobs = [(*load.single, result.samples) for load, result in zip(loads, ours(), strict=True)]
         times = race(ours, lambda: [numba_peer.sample(*job, True) for job in jobs], rounds=self.rounds)
         compiled = _compilations() - before
-        report(f"1,000 instances, {compiled} compilations", "Numba, as many draws", *times, 1)
+        report(f"1,000 instances, {compiled} compilations", "Numba, as many draws", *times, 1.5)
 
     def cold_start(self) -> None:
         helping, numpy = partial(python, "-m", "stochjax", "--help"), partial(python, "-c", "import numpy")

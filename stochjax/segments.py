@@ -52,7 +52,7 @@ class Segments:
     def places(self, instances: np.ndarray) -> np.ndarray:
         """Return the places of some instances, end to end."""
         own = Segments.of(np.diff(self.starts)[instances])
-        return self.starts[instances][own.owners] + own.ranks
+        return np.arange(own.starts[-1]) + own.spread(self.starts[instances] - own.starts[:-1])
 
     def spread(self, values: Each) -> Any:
         """Give each place its instance's value, in a form that broadcasts."""

@@ -15,14 +15,14 @@ from stochjax.execution.driver import drive
 from stochjax.execution.progress import Bar
 from stochjax.execution.run import Run
 from stochjax.execution.workers import Broken, Workers
-from stochjax.methods.seeds import derive
+from stochjax.methods.seeds import derive_many
 from stochjax.objectives.base import Question
 from stochjax.planning import briefs
 from stochjax.planning.briefs import Brief
 from stochjax.planning.settings import Settings
 from stochjax.points.model import Points
 
-SHARD_INSTANCES, SHARD_ENTRIES = 1024, 1 << 16
+SHARD_INSTANCES, SHARD_ENTRIES = 4096, 1 << 16
 _FEWEST_SENT_WHOLE = 64  # A shard of fewer instances has large ones, whose jobs are spread over the workers.
 INTERRUPTED = "The run was interrupted."
 
@@ -83,7 +83,7 @@ class Batch:
 
     def _shard(self, first: int, names: list[str], instances: list[Any]) -> _Shard:
         stop = first + len(names)
-        seeds = [derive(self.seed, "instance", index) >> 11 for index in range(first, stop)]
+        seeds = derive_many(self.seed, "instance", first, stop)
         shards = max(self.named.length or self.named.fewest, stop) / len(names)
         return _Shard(
             first, instances, briefs.of_instances(names, instances, self.question, self.settings, seeds, shards)

@@ -228,6 +228,8 @@ def _resumable(earlier: Estimate, points: Points, question: Question, settings: 
     state = vars(earlier)["_state"] if isinstance(earlier, Estimate) else None
     if state is None:
         raise InputError("resume must be a result of stochjax.estimate.")
+    if state.get("format", 1) > checkpoints.STATE_FORMAT:
+        raise InputError("resume was stored by a newer stochjax. Upgrade to carry it on.")
     if earlier.objective != repr(question) or not checkpoints.is_about(state, points):
         raise InputError(f"resume is a result for other points, or for another objective: {earlier.objective}.")
     if state.get("function") != getattr(question.objective, "identity", None):

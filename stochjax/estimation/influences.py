@@ -20,7 +20,7 @@ from stochjax.execution.workers import Workers
 from stochjax.intervals.printing import percent
 from stochjax.methods.enumeration import Enumeration
 from stochjax.methods.sampled.contrasts import loosened
-from stochjax.methods.seeds import as_seed, derive
+from stochjax.methods.seeds import as_seed, derive_many
 from stochjax.objectives import PerfectMatching
 from stochjax.objectives.base import Question, checked_pair
 from stochjax.planning.briefs import Brief, Subject
@@ -201,7 +201,7 @@ def influence(
         else:
             subject = Subject(enumeration.points, question, settings.atol, nodes)
             run = Run(
-                Brief(settings, [subject], [derive(seed, "node", node) for node in nodes.tolist()]),
+                Brief(settings, [subject], derive_many(seed, "node", 0, points.nodes)),
                 workers.name,
                 ContrastPlanner,
             )

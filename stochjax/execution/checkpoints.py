@@ -1,6 +1,7 @@
 """A run as plain numbers, and carrying on from them."""
 
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -17,41 +18,26 @@ from stochjax.points.model import Points
 from stochjax.points.space import STORED_SITES, row_blocks
 
 _UNCHARGED = 2.0**-36
-STATE_FORMAT = 3  # Format 1 has no "format" key.
+STATE_FORMAT = 4  # Format 1 has no "format" key. Before 4, the sequence and the moments were dictionaries.
 
 
 def save(run: Run, rows: np.ndarray) -> Iterator[dict[str, Any]]:
-    ledger, sampled, labels = run.ledger, run.sampled, run.brief.labels
-    sequence, names = ledger.sequence[rows], list(vars(sampled.moments))
-    numbers = np.vstack([sequence.level, sequence.low, sequence.high, *sequence.sums]).T.tolist()
-    moments = np.transpose(list(vars(sampled.moments[rows]).values())).tolist()
-    drawn = ledger.keys_used[rows].tolist(), (sampled.source_of[rows] >= 0).tolist(), sampled.scale.unit[rows].tolist()
-    for row, keys, is_sampled, unit, own, sums in zip(rows.tolist(), *drawn, numbers, moments, strict=True):
-        level, low, high, low_gains, high_gains, low_stakes, high_stakes, a, b, c, d = own
-        state = {
+    ledger, sampled, labels, sequence = run.ledger, run.sampled, run.brief.labels, run.ledger.sequence[rows]
+    sequences = zip(*np.vstack([sequence.level, sequence.low, sequence.high, *sequence.sums]).tolist(), strict=True)
+    moments = zip(*(part.tolist() for part in vars(sampled.moments[rows]).values()), strict=True)
+    proposals = zip(ledger.method[rows].tolist(), sampled.scale.unit[rows].tolist(), strict=True)
+    columns = rows.tolist(), ledger.keys_used[rows].tolist(), sequences, proposals, moments
+    for row, keys, numbers, proposal, sums in zip(*columns, strict=True):
+        yield {
             "format": STATE_FORMAT,
             "points": labels[row].fingerprint,
-            "jobs": keys,
             "function": labels[row].function,
+            "jobs": keys,
+            "sequence": numbers,
+            "proposal": proposal,
+            "moments": sums,
+            "strata": sampled.by_stratum[row].tolist() if row in sampled.by_stratum else (),
         }
-        state["sequence"] = {
-            "level": level,
-            "low": low,
-            "high": high,
-            "low_gains": low_gains,
-            "low_stakes": low_stakes,
-            "high_gains": high_gains,
-            "high_stakes": high_stakes,
-            "leads": ((a, c), (b, d)),
-        }
-        if is_sampled:
-            strata = sampled.by_stratum[row].tolist() if row in sampled.by_stratum else []
-            state |= {
-                "proposal": [ledger.method[row], unit],
-                "moments": dict(zip(names, sums, strict=True)),
-                "strata": strata,
-            }
-        yield state
 
 
 def is_about(state: dict[str, Any], points: Points) -> bool:
@@ -99,19 +85,23 @@ def _doubt_in_format_one(state: dict[str, Any], points: Points, question: Questi
     return None
 
 
-def restore(run: Run, state: dict[str, Any], samples: int, history: Any) -> None:
-    """Carry on the confidence sequence of an earlier run, with draws that it has not made."""
-    fields = state["sequence"]
-    careful = [[fields[f"{side}_{name}"] for side in ("low", "high")] for name in ("gains", "stakes")]
-    sums, ends = (
-        np.vstack([careful, np.transpose(fields.get("leads", [(0, 0)] * 2))]),
-        np.array([fields["low"], fields["high"]]),
-    )
-    if state.get("format", 1) < 3:  # Its sums were not charged for their rounding.
+def _sequence_before_four(stored: dict[str, Any], version: int) -> np.ndarray:
+    careful = [[stored[f"{side}_{name}"] for side in ("low", "high")] for name in ("gains", "stakes")]
+    sums = np.vstack([careful, np.transpose(stored.get("leads", [(0.0, 0.0)] * 2))])
+    ends = np.array([stored["low"], stored["high"]])
+    if version < 3:  # Its sums were not charged for their rounding.
         outwards = np.array([-_UNCHARGED, _UNCHARGED])
         sums[1::2], ends = sums[1::2] * (1 - outwards), ends * (1 + outwards)
-    sequence = Sequence(np.array([fields["level"]]), ends[:1], ends[1:], sums[..., None])
-    run.ledger.take_up(state["jobs"], sequence, samples, history)
+    return np.hstack([stored["level"], ends, sums.ravel()])
+
+
+def restore(run: Run, state: dict[str, Any], samples: int, history: Any) -> None:
+    """Carry on the confidence sequence of an earlier run, with draws that it has not made."""
+    version = state.get("format", 1)
+    numbers = np.array(state["sequence"]) if version >= 4 else _sequence_before_four(state["sequence"], version)
+    level, low, high = numbers[:3, None]
+    run.ledger.take_up(state["jobs"], Sequence(level, low, high, numbers[3:].reshape(4, 2, 1)), samples, history)
     if state.get("proposal"):
-        moments = Moments(**{name: np.array([value]) for name, value in state["moments"].items()})
-        run.sampled.take_up(Earlier(*state["proposal"], moments, np.array(state["strata"])))  # type: ignore[call-arg]
+        sums = state["moments"] if version >= 4 else [state["moments"][field.name] for field in fields(Moments)]
+        (method, unit), moments = state["proposal"], Moments(*np.array(sums, float)[:, None])
+        run.sampled.take_up(Earlier(method, unit, moments, np.array(state["strata"])))

@@ -7,7 +7,7 @@ import numpy as np
 
 from stochjax.intervals.sequence import Sequence
 from stochjax.intervals.tolerance import Tolerance
-from stochjax.methods.seeds import derive
+from stochjax.methods.seeds import streams
 from stochjax.samplers.bits import split_mix
 from stochjax.segments import Each, Segments
 
@@ -35,7 +35,7 @@ class Ledger:
         self.sure = np.tile([[0.0], [math.inf]], size)  # Bounds that cannot miss.
         self.guess = np.full(size, math.nan)
         self.samples, self.keys_used = np.zeros((2, size), np.int64)
-        self.streams = np.array([derive(seed, "stream", 0) for seed in seeds], np.uint64)
+        self.streams = streams(seeds)
         self.is_exact, self.has_ended = np.zeros((2, size), bool)
         self.method, self.engine = np.full((2, size), "", object)  # What ran last.
         self.errors: dict[int, Exception] = {}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stochjax.samplers.bits import split_mix
 from stochjax.errors import InputError
 from stochjax.lazy import jax
 from stochjax.points.validation import traced
@@ -31,6 +32,17 @@ def as_seed(rng: Any) -> int:
 def derive(seed: int, purpose: str, index: int) -> int:
     """Return 64 bits that depend on every bit of the seed."""
     return int.from_bytes(hashlib.blake2b(f"{seed:x} {purpose} {index}".encode(), digest_size=8).digest(), "little")
+
+
+def derive_many(seed: int, purpose: str, start: int, stop: int) -> list[int]:
+    """Return a seed for each index, which is small enough for any reader of JSON."""
+    return list((split_mix(np.uint64(derive(seed, purpose, 0)), np.arange(start, stop)) >> np.uint64(11)).tolist())
+
+
+def streams(seeds: list[int]) -> np.ndarray:
+    """Return 64 well-mixed bits for each seed."""
+    short = np.array([seed if seed < 1 << 64 else derive(seed, "stream", 0) for seed in seeds], np.uint64)
+    return split_mix(short, np.zeros(1, int))
 
 
 def job_key(seed: int, index: int) -> np.ndarray:

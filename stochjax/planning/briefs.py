@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochjax.errors import InputError
-from stochjax.methods.seeds import derive
+from stochjax.methods.seeds import derive_many
 from stochjax.objectives import Custom, ties
 from stochjax.objectives.base import Question, check_points, fitted
 from stochjax.planning.settings import Settings
@@ -33,13 +33,15 @@ class Label(NamedTuple):
     seed: int
     objective: str
     unit: str = ""
-    fingerprint: str = ""
     function: str | None = None  # The identity of a `Custom`.
+    fingerprint: str = ""
 
-    @staticmethod
-    def of(name: str, seed: int, points: Points, question: Question, objective: str) -> "Label":
-        identity = getattr(question.objective, "identity", None)
-        return Label(name, seed, objective, points.unit * question.is_length, points.fingerprint, identity)
+
+def _labels(names: list[str], seeds: list[int], points: Points, question: Question) -> list[Label]:
+    shared = repr(question), points.unit * question.is_length, getattr(question.objective, "identity", None)
+    return [
+        Label(name, seed, *shared, mark) for name, seed, mark in zip(names, seeds, points.fingerprints, strict=True)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +65,10 @@ def of_questions(points: Points, questions: list[Question], settings: Settings, 
 
     Each result shows the seed that repeats them all. Of several, none draws from that seed, so each can resume from it.
     """
-    seeds = [derive(seed, "question", row) for row in range(len(questions))] if len(questions) > 1 else [seed]
+    seeds = [seed] if len(questions) == 1 else derive_many(seed, "question", 0, len(questions))
     subjects = [_subject(points, question, settings, [row]) for row, question in enumerate(questions)]
-    labels = [Label.of(points.name, seed, points, question, repr(question)) for question in questions]
-    return Brief(settings, subjects, seeds[: len(questions)], labels)
+    labels = [label for question in questions for label in _labels([points.name], [seed], points, question)]
+    return Brief(settings, subjects, seeds, labels)
 
 
 def _alike(instances: Sequence[Any], question: Question, errors: dict[int, InputError]) -> list[list[int]]:
@@ -96,17 +98,17 @@ def of_instances(
         except InputError as error:
             errors.update(dict.fromkeys(rows, error))
             continue
-        objective = repr(asked)
         for row in rows:
             try:
                 asked.objective.check(instances[row])
-                labels[row] = Label.of(names[row], seeds[row], instances[row], asked, objective)
             except InputError as error:
                 errors[row] = error
-        if rows := [row for row in rows if row in labels]:
+        if rows := [row for row in rows if row not in errors]:
             points = Instances.joined([instances[row] for row in rows]) if len(rows) > 1 else instances[rows[0]]
             ties.tell(points, asked)
             subjects.append(_subject(points, asked, settings, rows))
+            own = _labels([names[row] for row in rows], [seeds[row] for row in rows], points, asked)
+            labels.update(zip(rows, own, strict=True))
     classes = [size_class(int(np.max(subject.points.by_node.sizes))) for subject in subjects]
     counts = Counter(classes)
     subjects = [one._replace(company=shards * counts[size]) for one, size in zip(subjects, classes, strict=True)]

@@ -176,6 +176,8 @@ class Planner:
         if not len(members) or (proposal := self.proposal) is None:
             return
         sampled, rows = self.sampled, self.rows[members]
+        if self._seconds_needed(members).sum() < costs.SHORTEST_JOB:  # Planning would take as long.
+            return
         if not proposal.envelope:
             self._consider_limits(members, sampled.needed(rows) * sampled.cost.seconds[rows])
         if self.settings.method == "auto":

@@ -46,7 +46,7 @@ def edge_shares(points: Points, question: Question, seed: int) -> tuple[np.ndarr
     The edges are the links within the question's range, if it has one, and else those of the solution.
     """
     radius, solved = _link_range(question), question.objective if question.objective.is_sum else MST()
-    seconds = costs.SHORTEST_JOB / 4 + 4 * host.solver_seconds(points, solved)
+    seconds = costs.SHORTEST_JOB / 8 + 4 * host.solver_seconds(points, solved)
     draws, used = int(np.clip(_EDGE_SECONDS / seconds, 4, _DRAWS)), [np.zeros((0, 2), int)]
     drawn = sampler.draw(points, encode(points, Precision()).tables.law, job_key(seed, 0), draws)
     for entries, edges in _solutions(solved, drawn) if radius is None else _links(drawn, radius):

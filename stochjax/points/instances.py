@@ -1,5 +1,6 @@
 """Many instances of one kind and size as one `Points`, so that they are bounded, encoded and drawn all at once."""
 
+import itertools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -67,6 +68,22 @@ class Instances(Points):
     @cached_property
     def by_site(self) -> Segments:
         return Segments(self.first_sites)
+
+    @property
+    def fingerprints(self) -> list[str]:
+        """Lay out each member's numbers in one run, in the order that it would hash them."""
+        by_node, by_entry, by_site = self.by_node, self.by_entry, self.by_site
+        node, site = self.node - by_entry.spread(by_node.starts[:-1]), self.site - by_entry.spread(by_site.starts[:-1])
+        parts = [(self.space.sites, by_site), (node, by_entry), (site, by_entry), (self.chance, by_entry)]
+        parts += [(array, by_node) for array in (self.absent, self.spread) if array is not None]
+        by_part = Segments.of(np.transpose([by.sizes * array[0].size for array, by in parts]).ravel())
+        numbers, found, fresh = np.empty(by_part.starts[-1], "<f8"), [], self.new_digest()
+        for index, (array, _) in enumerate(parts):
+            numbers[by_part.places(np.arange(index, len(by_part), len(parts)))] = array.ravel()
+        for start, stop in itertools.pairwise(by_part.starts[:: len(parts)].tolist()):
+            (digest := fresh.copy()).update(numbers.data[start:stop])
+            found.append(digest.hexdigest())
+        return found
 
     def member(self, index: int) -> Points:
         return self.remember(("member", index), lambda: self._member(index))

@@ -1,6 +1,7 @@
 """One representation for all models: independent nodes, each with a short list of places."""
 
 import hashlib
+import itertools
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -274,12 +275,17 @@ class Points(Stored):
     def fingerprint(self) -> str:
         return self.digest([] if self.spread is None else [self.spread])
 
+    @property
+    def fingerprints(self) -> list[str]:
+        """One for each member."""
+        return [self.fingerprint]
+
     def digest(self, spreads: Iterable[np.ndarray]) -> str:
         """Hash the model, with its `spread` in the given form."""
-        label = self.space.metric + self.noise * (self.noise != "normal")
-        digest = hashlib.blake2b(label.encode(), digest_size=12)
-        digest.update(np.ascontiguousarray(self.space.sites, "<f8").data)
-        digest.update(np.concatenate((self.node, self.site, self.chance, self.absent), dtype="<f8").data)
-        for spread in spreads:
-            digest.update(np.ascontiguousarray(spread, "<f8").data)
+        digest = self.new_digest()
+        for array in itertools.chain((self.space.sites, self.node, self.site, self.chance, self.absent), spreads):
+            digest.update(np.ascontiguousarray(array, dtype="<f8").data)
         return digest.hexdigest()
+
+    def new_digest(self) -> "hashlib.blake2b":
+        return hashlib.blake2b((self.space.metric + self.noise * (self.noise != "normal")).encode(), digest_size=12)

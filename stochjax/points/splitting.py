@@ -1,6 +1,7 @@
 """One `Points` as many instances, by a label for each node."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class Split(Mapping[Any, Points]):
     def __init__(self, points: Points, labels: list[Any], groups: np.ndarray) -> None:
         """`groups` has the number of each given node's label."""
         self._points, self._numbers, count = points, {label: i for i, label in enumerate(labels)}, len(labels)
+        self._shared = {field.name: getattr(points, field.name) for field in fields(Points)}
         given, by_given = _sorted_by(groups, count)
         given_ranks, own = np.empty_like(given), groups[points.node_numbers]
         given_ranks[given] = by_given.ranks
@@ -95,23 +97,26 @@ class Split(Mapping[Any, Points]):
         elif len(spread) == len(self._absent):
             spread = spread[nodes]
         places = self._places
-        return Points(
-            points.space.subset(self._sites[sites]) if places is None else Space(places[sites], points.space.metric),
-            self._node[entries],
-            self._site[entries],
-            self._chance[entries],
-            self._absent[nodes],
-            spread,
-            None if self._labels is None else self._labels[nodes],
-            never_present,
-            name,
-            points.description,
-            "normal" if spread is None else points.noise,
-            points.unit,
-            self._given[nodes] if never_present else None,
-            self._given_sites(number),
-            points.is_swapped,
+        view = object.__new__(Points)  # A frozen class's own way would be most of the time.
+        vars(view).update(
+            self._shared,
+            space=points.space.subset(self._sites[sites])
+            if places is None
+            else Space(places[sites], points.space.metric),
+            node=self._node[entries],
+            site=self._site[entries],
+            chance=self._chance[entries],
+            absent=self._absent[nodes],
+            spread=spread,
+            labels=None if self._labels is None else self._labels[nodes],
+            never_present=never_present,
+            name=name,
+            noise="normal" if spread is None else points.noise,
+            given_nodes=self._given[nodes] if never_present else None,
+            given_sites=self._given_sites(number),
+            _memo={},
         )
+        return view
 
     def _given_sites(self, number: int) -> np.ndarray | None:
         """Where each node was given a site of its own, they are numbered alike. Else sites keep the whole's numbers."""

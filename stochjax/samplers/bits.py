@@ -60,7 +60,7 @@ def normals(key: Array, shape: tuple[int, int, int], first_lane: Array | int) ->
     return jnp.concatenate([radius * jnp.cos(angle), radius * jnp.sin(angle)]).reshape(-1, nodes, lanes)[:axes]
 
 
-def split_mix(seeds: np.ndarray, places: np.ndarray) -> np.ndarray:
+def split_mix(seeds: np.ndarray | np.uint64, places: np.ndarray) -> np.ndarray:
     """Return the 64 bits that SplitMix64 gives at some places of its stream from each seed, in NumPy."""
     z = seeds + (places.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
