@@ -48,7 +48,7 @@ def recording() -> Iterator[list[Compiled]]:
         settings, arrays = arguments[: program.static], arguments[program.static :]
         if (key := (program, settings, programs.signature(arrays))) not in _KNOWN:
             with programs.own_settings():
-                compiled = compile_for_gpu(program.traceable(*settings), *arrays)
+                compiled = compile_for_gpu(program.traceable(*settings), *arrays, options=programs.GPU_OPTIONS)
             memory, lanes = compiled.memory_analysis(), max(getattr(setting, "lanes", 0) for setting in (*settings, 0))
             scratch = memory.temp_size_in_bytes + memory.output_size_in_bytes
             record = Compiled(program, settings, count(compiled, TRIPS), scratch, lanes, compiled.as_text())

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from bench.measure import ROOT, heading, row
-from tests.cases.calibration import LEVEL, Score, joint_misses, large_plan, plan, score
+from tests.cases.calibration import LEVEL, Score, batch_misses, joint_misses, large_plan, plan, score
 
 PICTURE = ROOT / "docs" / "calibration.png"
 
@@ -40,4 +40,6 @@ def run(device: str, quick: bool) -> bool:
         draw(labels, scores)
     seeds = 30 if quick else 200
     print(f"\nSeeds of {seeds} on which any interval missed: {(joint := joint_misses(seeds, device))}")
-    return all(found.passes for found in scores) and stats.binom.sf(max(joint.values()) - 1, seeds, 0.05) > LEVEL
+    print(f"Misses among the 20,000 instances of a batch: {(batches := batch_misses(20_000, device))}")
+    passed = all(found.passes for found in scores) and max(batches.values()) <= 0.05 * 20_000
+    return passed and stats.binom.sf(max(joint.values()) - 1, seeds, 0.05) > LEVEL

@@ -44,12 +44,12 @@ class _Op(NamedTuple):
     attributes: str
 
 
-def compile_for_gpu(function: Callable[..., Any], *example_arguments: Any) -> jax.stages.Compiled:
+def compile_for_gpu(function: Callable[..., Any], *example_arguments: Any, options: Any = None) -> jax.stages.Compiled:
     """Compile for the shapes and types of the arguments, which are trees of arrays or of `ShapeDtypeStruct`s."""
     device = topologies.get_topology_desc(platform="cuda", target_config=A100, topology="1x1x1").devices[0]
     place = jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place), example_arguments)
-    return jax.jit(function).lower(*shapes).compile()
+    return jax.jit(function).lower(*shapes).compile(compiler_options=options)
 
 
 def count(compiled: jax.stages.Compiled, trips: int | Sequence[int] = 1, branch: int = -1) -> Counts:

@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from stochjax.execution.cores import cores
+from stochjax.machine import cores
 from tests.cases.folders import DATA, ROOT
 
 

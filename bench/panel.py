@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from bench.measure import compile_packages, data_file, heading, process, row
-from stochjax.execution.cores import cores
+from stochjax.machine import cores
 
 PANEL = json.loads(Path(__file__).with_name("panel.json").read_text())
 

@@ -8,7 +8,7 @@ import numpy as np
 import stochjax as sj
 from bench import numba_peer
 from bench.measure import duration, heading, race, row
-from stochjax.execution.cores import cores
+from stochjax.machine import cores
 
 INSTANCES, NODES, DRAWS, CHANCE = 1000, 32, 512, 0.9
 

@@ -13,7 +13,7 @@ from bench import instances, numba_peer, peers
 from bench.instances import Workload
 from bench.measure import data_file, duration, heading, python, race, row
 from stochjax.device import stage
-from stochjax.execution.cores import cores
+from stochjax.machine import cores
 from stochjax.methods.sampled import programs
 from stochjax.objectives import Objective
 

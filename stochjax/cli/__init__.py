@@ -1,9 +1,10 @@
 """The command line."""
 
 import gc
-import os
+import signal
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from stochjax.cli import arguments, terminal
 from stochjax.errors import InputError
@@ -24,16 +25,27 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         terminal.complain("There is not enough memory for this input. Use fewer nodes, or raise the limit.")
         return terminal.BAD_INPUT
-    except KeyboardInterrupt:
-        return terminal.INTERRUPTED
-    except BrokenPipeError:  # The reader has left, as `head` does. Keep Python from flushing to it again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return terminal.FELL_SHORT
+    except KeyboardInterrupt as interrupt:
+        return terminal.TERMINATED if isinstance(interrupt, _Terminated) else terminal.INTERRUPTED
+    except terminal.OutputFailed as error:
+        if not str(error):
+            return terminal.FELL_SHORT
+        terminal.complain(error)
+        return terminal.BAD_INPUT
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which ends a command as Ctrl-C does."""
+
+
+def _terminate(*_: object) -> NoReturn:
+    raise _Terminated
 
 
 def program() -> int:
     """Run as a process of its own. Imports leave many objects and no garbage, so searching them is time lost."""
     gc.set_threshold(100_000)
+    signal.signal(signal.SIGTERM, _terminate)
     status = main()
     gc.freeze()  # Python searches once more as it exits.
     return status

@@ -11,7 +11,7 @@ from typing import Any
 
 from stochjax.cli import output
 from stochjax.cli.task import Answer, Task
-from stochjax.cli.terminal import BAD_INPUT, CONVERGED, FELL_SHORT, complain, say, say_json
+from stochjax.cli.terminal import BAD_INPUT, CONVERGED, FELL_SHORT, complain, is_watched, say, say_json
 from stochjax.device import disk_cache
 from stochjax.errors import GuessWarning, InputError, import_extra
 from stochjax.estimation import checking, influences
@@ -68,7 +68,7 @@ def _answered(
     task: Task, settings: Settings, workers: Workers, points: Points, questions: list[Question]
 ) -> list[Estimate]:
     run = Run(briefs.of_questions(points, questions, settings, task.seed), workers.name)
-    return finished(run, workers, sys.stderr.isatty(), lambda: results_of(run))
+    return finished(run, workers, is_watched(), lambda: results_of(run))
 
 
 def _one(task: Task, settings: Settings, workers: Workers) -> int:
@@ -99,7 +99,7 @@ def _together(task: Task, settings: Settings, workers: Workers, points: Points) 
 
 
 def _many(task: Task, settings: Settings, workers: Workers) -> int:
-    bar, (question,), statuses = Bar(sys.stderr.isatty()), task.questions, [CONVERGED]
+    bar, (question,), statuses = Bar(is_watched()), task.questions, [CONVERGED]
     batch = Batch(task.named(), question, settings, task.seed, workers, bar)
 
     def show(points: Points, result: Estimate) -> None:
@@ -152,7 +152,7 @@ def influence(args: Namespace) -> int:
             return Answer(lines, [result.to_dict() | names], result.converged, result)
 
         with showing_so_far(lambda result: task.show(points, of(result))):
-            return of(influences.influence(points, question, executor=client, progress=sys.stderr.isatty(), **options))
+            return of(influences.influence(points, question, executor=client, progress=is_watched(), **options))
 
     with _cluster(args.scheduler) as client:
         return task.for_each(answer)
@@ -190,7 +190,8 @@ def distribution(args: Namespace) -> int:
 
 class _Complaints(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print("\r\033[K" * sys.stderr.isatty(), end="", file=sys.stderr)  # Over the progress bar.
+        if is_watched():
+            print("\r\033[K", end="", file=sys.stderr)  # Over the progress bar.
         complain(record.getMessage(), "warning")
 
 

@@ -1,7 +1,10 @@
 """What all commands share: the questions, the instances, saying how those were read, and the picture."""
 
+import secrets
+import shutil
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +26,20 @@ class Answer(NamedTuple):
     items: list[dict[str, Any]]  # For JSON.
     is_complete: bool = True
     result: Any = None  # To plot.
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """Yield a place to write, which replaces the file only once it is complete."""
+    target = path.resolve()
+    draft = target.with_name(f".{secrets.token_hex(4)}{path.suffix}")
+    try:
+        yield draft
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 class Task:
@@ -71,7 +88,8 @@ class Task:
         asked = self.questions if isinstance(result, list) else self.questions[0]
         plot(points, asked, result, ax=panels(figure, panel_count(asked, result)), rng=self.seed, device=device)
         try:
-            figure.savefig(self.args.plot, dpi=110)
+            with _replacing(Path(self.args.plot)) as draft:
+                figure.savefig(draft, dpi=110)
         except OSError as error:
             raise InputError(f"--plot {self.args.plot} cannot be written: {error.strerror}.") from None
 

@@ -2,22 +2,30 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, TypeVar
 
 from stochjax.errors import InputError
 from stochjax.lazy import jax
 
+T = TypeVar("T")
 Device = Any  # A `jax.Device`, or the name of one, which is looked up when a program first needs it.
 DeviceChoice = str | Device | Sequence[Device] | None
+_WITH_FLOAT64 = "cpu", "gpu", "cuda", "rocm"  # Every bound rests on it.
+_MOST_HALVINGS = 4
+_halvings: Counter[str] = Counter()  # Of each device's blocks, since it ran out of memory.
 
 
 def resolve(choice: DeviceChoice) -> list[Device]:
     """Return the devices named by "cpu", "gpu", "gpu:1", a JAX device or a list of these; or JAX's default."""
     if choice is None:
-        return resolve(getattr(jax.config, "jax_default_device", None) or jax.local_devices()[0])
+        default = getattr(jax.config, "jax_default_device", None) or jax.local_devices()[0]
+        return resolve(default if getattr(default, "platform", default) in _WITH_FLOAT64 else host())
     if isinstance(choice, jax.Device):
+        if choice.platform not in _WITH_FLOAT64:
+            raise InputError(f"device is a {choice.platform}, which has no float64. Use 'cpu' or 'gpu'.")
         return [choice]
     if isinstance(choice, list | tuple) and choice:
         devices = [device for part in choice for device in resolve(part)]
@@ -74,4 +82,22 @@ def memory_budget(device: Device) -> int:
     if platform_of(device) == "cpu":
         return 1 << 27
     device = resolve(device)[0] if isinstance(device, str) else device
-    return (device.memory_stats() or {}).get("bytes_limit", 1 << 32) // 16
+    return (device.memory_stats() or {}).get("bytes_limit", 1 << 32) // 16 >> _halvings[str(device)]
+
+
+class DeviceFull(InputError, MemoryError):
+    pass
+
+
+def with_room(work: Callable[[], T], device: Device) -> T:
+    """If a device runs out of memory, do the work again in smaller blocks. They make the same realizations."""
+    while True:
+        try:
+            return work()
+        except RuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            full = str(resolve(device)[0] if isinstance(device, str) else device)
+            if platform_of(device) == "cpu" or _halvings[full] >= _MOST_HALVINGS:
+                raise DeviceFull(f"JAX ran out of memory on {full}. Free some, or use engine='host'.") from None
+            _halvings[full] += 1

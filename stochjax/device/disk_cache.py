@@ -50,8 +50,11 @@ def using(folder: Path | None) -> Iterator[None]:
         _chosen.pop()
 
 
-def _is_private(status: os.stat_result) -> bool:
-    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+def _is_private(path: Path, status: os.stat_result) -> bool:
+    """Windows gives no owner, but keeps others out of a user's own profile."""
+    if not hasattr(os, "getuid"):
+        return path.resolve().is_relative_to(Path.home().resolve())
+    return status.st_uid == os.getuid() and not status.st_mode & 0o022
 
 
 @cache
@@ -78,14 +81,14 @@ def _file(description: Any, device: Any) -> Path | None:
         return None
     folder.mkdir(0o700, parents=True, exist_ok=True)
     name = hashlib.blake2b(_surroundings() + text.encode() + device.client.platform_version.encode(), digest_size=20)
-    return folder / (name.hexdigest() + _SUFFIX) if _is_private(folder.stat()) else None
+    return folder / (name.hexdigest() + _SUFFIX) if _is_private(folder, folder.stat()) else None
 
 
 def _read(file: Path, device: Any) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load
 
     with file.open("rb") as stream:
-        if not _is_private(os.fstat(stream.fileno())) or stream.read(len(_MARK)) != _MARK:
+        if not _is_private(file, os.fstat(stream.fileno())) or stream.read(len(_MARK)) != _MARK:
             return None
         checksum, body = stream.read(64), stream.read()
     if hashlib.blake2b(file.name.encode() + body).digest() != checksum:

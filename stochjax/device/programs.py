@@ -16,7 +16,8 @@ from stochjax.device.devices import Device, resolve
 from stochjax.errors import InputError
 from stochjax.lazy import Array, jax
 
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+GPU_OPTIONS: dict[str, Any] = {"xla_gpu_autotune_level": 0}  # Kernels chosen by the clock would add in other orders.
 _RESIDENT_BYTES = 1 << 18
 MOST_PROGRAMS = 256
 COMPILED: OrderedDict[Hashable, Any] = OrderedDict()  # The least recently used comes first.
@@ -118,7 +119,7 @@ class Program:
             return compiled(*jax.tree.map(lambda leaf: _keep_on_device(leaf, device), arrays))
 
     def _load(self, device: Device, settings: tuple[Any, ...], arrays: tuple[Any, ...]) -> Any:
-        options = _CPU_OPTIONS if device.platform == "cpu" else None
+        options = CPU_OPTIONS if device.platform == "cpu" else GPU_OPTIONS
 
         def compile_() -> Any:
             place = jax.sharding.make_single_device_sharding(device)

@@ -1,12 +1,10 @@
 """The machine's memory, shared out among the threads whose reference stores a matrix of distances."""
 
-import math
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from stochjax.errors import InputError
+from stochjax.machine import memory, require_memory
 
 
 class Memory:
@@ -16,11 +14,7 @@ class Memory:
     @contextmanager
     def reserved(self, size: int, purpose: str) -> Iterator[None]:
         """Wait until `size` bytes fit into half the memory beside those of other threads, or until there are none."""
-        if size > self.total:
-            raise InputError(
-                f"{purpose}, which takes about {size / 1e9:,.0f} GB, but this machine has {self.total / 1e9:,.0f} GB. "
-                "Use fewer nodes."
-            )
+        require_memory(size, purpose, self.total)
         with self.freed:
             self.freed.wait_for(lambda: not (self.taken and size) or self.taken + size <= self.total / 2)
             self.taken += size
@@ -32,4 +26,4 @@ class Memory:
                 self.freed.notify_all()
 
 
-MEMORY = Memory(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf)
+MEMORY = Memory(memory())

@@ -2,7 +2,7 @@
 
 import html
 import math
-from dataclasses import InitVar, asdict, dataclass, field
+from dataclasses import InitVar, asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -132,9 +132,12 @@ class Estimate(Stored):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes, but for `history`, ready for JSON: a number that is not finite becomes None."""
-        items = {key: value for key, value in asdict(self).items() if key != "history"}
+        items = {key: getattr(self, key) for key in _JSON_KEYS}
         finite = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in items.items()}
-        return finite | {"terms": list(items["terms"]), "format_version": FORMAT_VERSION}
+        return finite | {"terms": list(map(asdict, self.terms)), "format_version": FORMAT_VERSION}
+
+
+_JSON_KEYS = [field.name for field in fields(Estimate) if field.name != "history"]
 
 
 def results_of(run: Run, rows: np.ndarray | None = None) -> list[Estimate]:
@@ -160,7 +163,7 @@ def results_of(run: Run, rows: np.ndarray | None = None) -> list[Estimate]:
         if row in ledger.errors:
             results.append(_failure(label, ledger.errors[row], settings.confidence))
             continue
-        terms = tuple(Term(*fields) for fields in run.sampled.terms(row, value)) if settings.method == "paper" else ()
+        terms = tuple(Term(*term) for term in run.sampled.terms(row, value)) if settings.method == "paper" else ()
         results.append(
             Estimate(
                 *(value, low, high, settings.confidence, converged, samples, method),
@@ -176,7 +179,7 @@ def results_of(run: Run, rows: np.ndarray | None = None) -> list[Estimate]:
 
 
 def _failure(label: Label, error: Exception, confidence: float) -> Estimate:
-    cause = "There is not enough memory for it." if isinstance(error, MemoryError) else str(error)
+    cause = "There is not enough memory for it." if type(error) is MemoryError else str(error)
     cause = cause if isinstance(error, InputError | MemoryError) else f"{type(error).__name__}: {cause}"
     nothing = math.nan, 0.0, math.inf, confidence, False, 0, "none", "none", 0.0, label.seed, math.nan, label.objective
     return Estimate(

@@ -115,12 +115,15 @@ class Run:
         self.ledger.end(rows[self.seconds(rows) >= self.settings.max_seconds])
 
     def fail(self, rows: np.ndarray, error: Exception) -> None:
-        """Work that is cut short counts for nothing, and nor does any after it. Only a batch outlives an error."""
+        """Work that is cut short counts for nothing, and nor does any after it. Only a batch outlives other errors."""
         is_late = isinstance(error, library.Stopped | TimeoutError)
         if self.brief.is_batch:
             self.ledger.end(rows, None if is_late else error)
         elif is_late:
             self.ledger.end(np.arange(len(self.ledger)))
+        elif isinstance(error, MemoryError) and self.ledger.samples.any():
+            self.ledger.end(np.arange(len(self.ledger)))
+            self.trouble = str(error) or "It ran out of memory."
         else:
             raise error
 
@@ -135,4 +138,6 @@ class Run:
 
     def advice(self, row: int) -> str:
         """Say what would help a row that has not converged."""
-        return self.trouble if self.trouble and self.is_open[row] else advise(self.sampled, row, self.settings)
+        if self.trouble and (self.is_open[row] or not self.brief.is_batch):
+            return self.trouble
+        return advise(self.sampled, row, self.settings)

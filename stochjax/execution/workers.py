@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
@@ -18,8 +18,8 @@ from stochjax.device import devices
 from stochjax.device.devices import Device, DeviceChoice
 from stochjax.device.programs import guest
 from stochjax.errors import InputError
-from stochjax.execution.cores import cores
 from stochjax.execution.parcels import Parcels, unpacked
+from stochjax.machine import cores
 from stochjax.methods.jobs import Job
 from stochjax.planning.briefs import Subject
 
@@ -38,14 +38,14 @@ def _timed(
 ) -> tuple[Any, float]:
     start = time.perf_counter()
     with guest(), library.limited(seconds, switch):
-        return function(*arguments, device), time.perf_counter() - start
+        return devices.with_room(partial(function, *arguments, device), device), time.perf_counter() - start
 
 
 def _attempt(job: Job, *arguments: Any) -> Any:
     """Return a job's error in place of its outcome, so that any that is raised is the executor's own."""
     *parcels, device = arguments
     try:
-        return (unpacked(job, *parcels) if parcels else job).run(device)
+        return devices.with_room(partial((unpacked(job, *parcels) if parcels else job).run, device), device)
     except Exception as error:
         return error
 
@@ -138,6 +138,8 @@ class Workers:
             raise
         except Exception as error:
             if not self.remote:
+                if "can't start new thread" in str(error):  # There is no room for its stack.
+                    raise MemoryError from None
                 raise
             cause = f"{type(error).__name__}: {error}".partition("\n")[0].rstrip(".: ")
             raise Broken(f"The executor broke ({cause}). Resume on a new one, or without one.") from error

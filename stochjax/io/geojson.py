@@ -10,6 +10,7 @@ import numpy as np
 from stochjax.errors import InputError
 from stochjax.io import crs
 from stochjax.io.table import Record, Table
+from stochjax.machine import require_memory
 from stochjax.points.limits import MAX_SITES, check_sites
 
 MAX_NESTING = 64
@@ -34,6 +35,8 @@ def _check_size(text: str) -> None:
     check_sites(brackets.count(b"[") - 1, "It")
     if brackets.count(b"{") > 4 * MAX_SITES:
         check_sites(brackets.count(b"{"), "It")
+    objects = 300 * brackets.count(b"{") + 150 * brackets.count(b"[")
+    require_memory(objects + 3 * len(text), "Its JSON is parsed whole", remedy="Save its points as CSV.")
 
 
 def _positions(geometry: Any, number: int) -> list[Any]:

@@ -31,6 +31,10 @@ def _naming(name: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    except MemoryError:
+        raise InputError(
+            f"{name}: There is not enough memory to read it. Use fewer rows, or raise the limit."
+        ) from None
 
 
 def _parse(file: File, options: Options) -> Table | Sites:

@@ -72,6 +72,8 @@ def _measure(stream: Any, copy: IO[bytes] | None = None) -> None:
 
 def load(source: Any) -> bytes:
     """Return the contents of a path, an open file or "-", unpacked if they are gzip."""
+    if source == "-" and sys.stdin is None:
+        raise InputError("It is closed.")
     try:
         with ExitStack() as stack:
             stream: Any = sys.stdin.buffer if source == "-" else source

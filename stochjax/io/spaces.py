@@ -14,6 +14,7 @@ from stochjax.errors import InputError
 from stochjax.io import doubts, numbers
 from stochjax.io.options import Options
 from stochjax.io.table import Record, Table, number_labels
+from stochjax.machine import require_memory
 from stochjax.points import validation
 from stochjax.points.limits import LONGEST_EDGE, MAX_MAGNITUDE, check_matrix_side, check_sites
 from stochjax.points.space import Space
@@ -145,6 +146,8 @@ def read_graph(table: Table, columns: list[int], options: Options) -> Sites:
     rows = rows[np.argsort(lengths[rows], kind="stable")]
     labels, codes = number_labels(ends[np.sort(rows)].ravel())
     check_matrix_side(len(labels), "The graph")
+    copies = 1 if options.listed_edges else 3.5  # Shortest paths are checked and made symmetric.
+    require_memory(8 * copies * len(labels) ** 2, f"The graph needs all distances between {len(labels):,} vertices")
     pairs = np.sort(codes.reshape(-1, 2)[np.argsort(np.argsort(rows))], axis=1)
     pairs, shortest = np.unique(pairs, axis=0, return_index=True)  # SciPy would add parallel edges up.
     doubts.labels(f"{table.title(columns[0])} or {table.title(columns[1])}", labels)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from stochjax.kernels.reductions import greatest, least, pick, settled, varying_as
+from stochjax.errors import InputError
+from stochjax.kernels.reductions import FLAT_CELLS, greatest, least, pick, settled, varying_as
 from stochjax.lazy import Array, jnp, lax
 
 T = TypeVar("T")
@@ -83,6 +84,8 @@ class Cloud:
         """Return the keys from the nodes that `select` takes to those that `among` takes: by default, all."""
         if self.matrix is not None:
             (sites,) = self.places
+            if len(self.matrix) ** 2 >= FLAT_CELLS:
+                raise InputError(f"A matrix of {len(self.matrix):,} sites is too large for a kernel. Give coordinates.")
             cells = select(sites) * len(self.matrix) + among(sites)
             return pick(self.matrix.reshape(len(self.matrix) ** 2, -1), cells, lane_axis)
 

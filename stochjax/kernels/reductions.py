@@ -8,6 +8,7 @@ import numpy as np
 from stochjax.lazy import Array, jax, jnp, lax
 
 T = TypeVar("T")
+FLAT_CELLS = 1 << 31  # From this many, a flat index would overflow int32.
 
 
 def _fold(array: Array, combine: Callable[[Any, Any], Array], neutral: float) -> Array:
@@ -62,7 +63,8 @@ def pick(array: Array, rows: Array, lane_axis: int = -1) -> Array:
     lanes, rows = array.shape[1], rows.astype(jnp.int32)
     if lanes == 1:
         return take(array[:, 0], rows)
-    return take(array.ravel(), rows * lanes + lax.broadcasted_iota(rows.dtype, rows.shape, lane_axis % rows.ndim))
+    own = lax.broadcasted_iota(rows.dtype, rows.shape, lane_axis % rows.ndim)
+    return take(array.ravel(), rows * lanes + own) if array.size < FLAT_CELLS else array[rows, own]
 
 
 def least_with_tag(keys: Array, tags: Array) -> tuple[Array, Array]:
@@ -103,7 +105,7 @@ def kth_greatest(values: Array, k: int, wide: bool) -> Array:
 def compact(entries: Array, width: int, wide: bool = False) -> Array:
     """Move each lane's present nodes to the first `width` rows, in order. Any beyond that are lost."""
     nodes, lanes = entries.shape
-    if wide:
+    if wide or (width + 1) * lanes >= FLAT_CELLS:
         slots = jnp.where(entries >= 0, jnp.cumsum(entries >= 0, axis=0, dtype=jnp.int32) - 1, width)
         return by_row(jnp.full((width, lanes), -1, entries.dtype), slots).set(entries, mode="drop")
     lane = jnp.arange(lanes, dtype=jnp.int32)

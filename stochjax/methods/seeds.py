@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from stochjax.samplers.bits import split_mix
 from stochjax.errors import InputError
 from stochjax.lazy import jax
 from stochjax.points.validation import traced
+from stochjax.samplers.bits import split_mix
 
 
 def as_seed(rng: Any) -> int:

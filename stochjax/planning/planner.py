@@ -71,7 +71,7 @@ class Planner:
         """Prepare the next round, given which rows need more draws. Return the planners that carry on after it."""
         if self.proposal is None:
             self._start()
-            if self.ledger.samples[self.own_rows].any():  # It was resumed or inherited, so it is revised at once.
+            if self.ledger.keys_used[self.own_rows].any():  # It was resumed or inherited, so it is revised at once.
                 is_open = np.isin(np.arange(len(is_open)), self.sampled.open_rows())
         self._drop(self.members[~is_open[self.own_rows] & (self.ledger.keys_used[self.own_rows] > 0)])
         self._revise(self.members[is_open[self.own_rows] & (self.sampled.moments.count[self.own_rows] > 0)])

@@ -170,3 +170,28 @@ def joint_misses(seeds: int, device: str | None = None) -> dict[str, int]:
         found = sj.influence(chain, sj.Components(1), atol=0.1, **options)
         misses["influence"] += bool(((influences < found.low) | (influences > found.high)).any())
     return misses
+
+
+def batch_misses(size: int, device: str | None = None) -> dict[str, int]:
+    """Count the misses among `size` different lines, for each of three questions whose answers are in closed form."""
+    rng, counts = np.random.default_rng(0), {}
+    places = np.sort(rng.random((size, 12)), axis=1) * 10 ** rng.uniform(-3, 3, (size, 1))
+    p = rng.uniform(0.3, 1, (size, 12)) * (np.arange(12) < rng.integers(6, 13, (size, 1)))
+    labels, (left, right) = (
+        np.repeat(np.arange(size), 12),
+        (1 - np.cumprod(1 - side, axis=1) for side in (p, p[:, ::-1])),
+    )
+    lines, chains = (
+        sj.existential(sites.ravel(), p.ravel()).split(labels) for sites in (places, np.indices(p.shape)[1])
+    )
+    sigma = 10 ** rng.uniform(-0.3, 0.3, size)
+    pairs = sj.gaussian(np.zeros(2 * size), np.repeat(sigma, 2)).split(np.repeat(np.arange(size), 2))
+    for instances, question, truths in (
+        (lines, sj.MST(), (np.diff(places) * left[:, :-1] * right[:, -2::-1]).sum(axis=1)),
+        (chains, sj.Components(1), p[:, 0] + (p[:, 1:] * (1 - p[:, :-1])).sum(axis=1)),
+        (pairs, sj.ClosestPair().at_most(2), 2 * stats.norm.cdf(2**0.5 / sigma) - 1),
+    ):
+        results = sj.estimate_many(instances, question, rtol=RTOL, method="plain", rng=0, device=device)
+        assert all(result.converged for result in results)
+        counts[repr(question)] = sum(not r.low <= truth <= r.high for r, truth in zip(results, truths, strict=True))
+    return counts

@@ -14,7 +14,7 @@ import cpu_reference
 import stochjax as sj
 from tests.cases import extremes, moving
 from tests.cases.branches import BRANCHES, forced
-from tests.cases.generated import KINDS_OF_NETWORK, OBJECTIVES, Instance, random_instance
+from tests.cases.generated import KINDS_OF_NETWORK, MODELS, OBJECTIVES, SPACES, Instance, random_instance
 
 CONFIDENCE = 1 - 1e-9  # So that any miss is a fault.
 METHODS = ("exact", "plain", "envelope", "paper", "auto")
@@ -277,6 +277,26 @@ def _together(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
     yield from ((f"{points!r}, {questions!r}, {name}", check) for name, check in checks)
 
 
+def _batch(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    """Harsh instances of one kind, so that they are joined: each must keep its own scale, bounds and ties."""
+    model, space = str(dice.choice(MODELS)), str(dice.choice(SPACES))
+    instances = [random_instance(seed + 1000 * index, model, space, harsh=index > 0) for index in range(5)]
+    objective = dice.choice(
+        [o for o in (*instances[0].objectives, *instances[0].networks(dice)) if o != sj.PerfectMatching()]
+    )
+    question = _question(objective, Law(instances[0].values(objective), instances[0].outcomes[1]), dice)
+
+    def check(method: str) -> str:
+        budget = {"confidence": CONFIDENCE, "max_samples": 5000, "method": method} | options
+        results = sj.estimate_many([one.points for one in instances], question, **budget)
+        truths = [one.truth(question) for one in instances]
+        verdicts = [_judge(r, (t * (1 - 1e-13), t * (1 + 1e-13)), 0.01) for r, t in zip(results, truths, strict=True)]
+        return next((verdict for verdict in verdicts if verdict.startswith("missed")), "held:")
+
+    for method in ("plain", "auto"):
+        yield f"a batch, {model}, {space}, {question!r}, {method}", partial(check, method)
+
+
 def _extreme(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
     kind = extremes.KINDS[dice.integers(len(extremes.KINDS))]
     case = kind(dice)
@@ -293,7 +313,7 @@ def _extreme(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
 
 
 FAMILIES = (_small, _gaussian, _small, _collision, _gaussian, _on_a_line, _lattice, _small, _all_rare)
-FAMILIES += (_networks, _together, _moving_networks, _uniform, _networks, _together, *[_extreme] * 14)
+FAMILIES += (_networks, _together, _moving_networks, _uniform, _networks, _together, *[_extreme] * 14, *[_batch] * 4)
 
 
 def trials(seed: int, device: str | None = None) -> Iterator[tuple[str, str]]:

@@ -1,5 +1,6 @@
 """Several devices, and executors."""
 
+import functools
 import multiprocessing
 import subprocess
 import sys
@@ -14,6 +15,8 @@ import pytest
 
 import stochjax as sj
 from stochjax.device import programs
+from stochjax.estimation import batches
+from stochjax.execution.run import Run
 from tests.cases import known
 from tests.support import ROOT
 
@@ -46,7 +49,7 @@ def test_processes_give_the_same():
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A Dask scheduler and two workers, each a process on loopback."""
+    """A Dask scheduler, and a way to start two workers. Each is a process on loopback."""
     from distributed import Client
 
     shared = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", tmp_path / "scheduler.json"]
@@ -59,15 +62,57 @@ def cluster(tmp_path):
             stack.callback(process.kill)
             return process
 
-        start("scheduler", "--port", "0")
-        workers = [start("worker", "--no-nanny", "--nthreads", "1", "--name", f"w{i}") for i in range(2)]
+        def start_workers():
+            workers = [start("worker", "--no-nanny", "--nthreads", "1", "--name", f"w{i}") for i in range(2)]
+            client.wait_for_workers(2, timeout=120)
+            return workers
+
+        scheduler = start("scheduler", "--port", "0")
         client = stack.enter_context(Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=120))
-        client.wait_for_workers(2, timeout=120)
-        yield client, workers
+        yield client, scheduler, start_workers
+
+
+def count_arrivals():
+    """On a worker, count the nodes of the points that are unpickled from now on."""
+    from stochjax.points.instances import Instances
+
+    init, sj.arrived = vars(sj).setdefault("first_init", Instances.__init__), []
+
+    @functools.wraps(init)
+    def counted(*arguments, **fields):
+        sj.arrived.append(len(fields.get("absent", ())))
+        init(*arguments, **fields)
+
+    Instances.__init__ = counted
+
+
+def test_a_cluster_from_its_first_worker_to_the_end_of_its_scheduler(cluster, monkeypatch):
+    client, scheduler, start_workers = cluster
+    options = {"rng": 7, "device": "cpu", "engine": "host"}
+    for ask, points in ((sj.estimate, FIELD), (sj.estimate_many, [FIELD] * 2)):
+        with pytest.warns(sj.BudgetWarning, match="no workers"):
+            ask(points, sj.MST(), executor=client, max_seconds=0.5, **options)
+
+    start_workers()
+    monkeypatch.setattr(batches, "SHARD_INSTANCES", 64)
+    for size, rtol in ((200, 0.01), (10, 5e-4)):  # Whole shards, and many jobs for one shard.
+        client.run(count_arrivals)
+        fields = [sj.existential(np.random.default_rng(seed).random((32, 2)), 0.8) for seed in range(size)]
+        there, here = (
+            sj.estimate_many(fields, sj.MST(), rtol=rtol, executor=where, **options) for where in (client, None)
+        )
+        arrived = list(client.run(lambda: sum(sys.modules["stochjax"].arrived)).values())
+        assert there == here and 0 < min(arrived) <= max(arrived) <= 32 * size
+
+    absorb = Run.absorb
+    monkeypatch.setattr(Run, "absorb", lambda run, *rest: absorb(run, *rest) or (run.rounds > 2 and scheduler.kill()))
+    with pytest.warns(sj.BudgetWarning, match="scheduler has gone away|executor broke"):
+        result = sj.estimate(FIELD, sj.MST(), rtol=1e-6, method="plain", executor=client, **options)
+    assert 1 < result.low < result.high
 
 
 def test_dask_gives_the_same_and_survives_a_lost_worker(cluster, command):
-    client, workers = cluster
+    client, workers = cluster[0], cluster[2]()
     options = {"method": "plain", "rng": 7, "device": "cpu"}
     assert sj.estimate_many([FIELD] * 40, sj.MST(), executor=client, **options) == sj.estimate_many(
         [FIELD] * 40, sj.MST(), **options
@@ -85,9 +130,9 @@ def test_dask_gives_the_same_and_survives_a_lost_worker(cluster, command):
         future.add_done_callback(count)
         return future
 
-    spread = sj.estimate(FIELD, sj.MST(), rtol=4e-4, executor=SimpleNamespace(submit=submit), **options)
+    spread = sj.estimate(FIELD, sj.MST(), rtol=2e-4, executor=SimpleNamespace(submit=submit), **options)
     assert workers[0].wait(10) != 0 and len(finished) > 12
-    assert spread == sj.estimate(FIELD, sj.MST(), rtol=4e-4, **options)
+    assert spread == sj.estimate(FIELD, sj.MST(), rtol=2e-4, **options)
 
     line = "estimate", "examples/sensors.csv", "mst", "--seed", 1, "--device", "cpu"
     here, there = (command(*line, *more) for more in ((), ("--scheduler", client.scheduler.address)))

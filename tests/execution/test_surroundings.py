@@ -13,9 +13,9 @@ import pytest
 
 import stochjax as sj
 from cpu_reference.solvers import library
-from stochjax import costs
+from stochjax import costs, machine
 from stochjax.device import disk_cache, programs
-from stochjax.execution import cores, progress
+from stochjax.execution import progress
 from stochjax.execution.workers import Workers
 from tests.support import estimate, line, python
 
@@ -84,10 +84,10 @@ def test_cores_follow_a_containers_quota(groups, files, wanted, tmp_path, monkey
     for name, text in {"own": groups, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(cores, "_GROUPS", tmp_path)
-    monkeypatch.setattr(cores, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert cores.cores() == wanted
+    assert machine.cores() == wanted
 
 
 def doubled(x):

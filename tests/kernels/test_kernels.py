@@ -73,7 +73,7 @@ def test_prim_that_compacts_and_sheds_nodes():
 def test_a_realization_that_overflows_its_width_is_still_measured(device):
     points = grid_points(80, 0.35)
     roomy, key = plain_proposal(points, sj.Diameter(), 64, "cpu"), job_key(0, 0)
-    cramped = replace(roomy, encoding=replace(roomy.encoding, width=16))
+    vars(cramped := replace(roomy)).update(encoding=replace(roomy.encoding, width=16))
     stage = Stage(points, cramped.encoding, device)
     drawn = stage.download(batch := stage.draw(key, 64), slice(64))
     wanted = references(sj.Diameter(), drawn)

@@ -225,3 +225,25 @@ def test_a_solver_can_be_stopped(name, arguments):
     with pytest.raises(Stopped), limited(math.inf, switch):
         getattr(statistics, name)(block, *arguments)
     thread.join()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("nodes", "lanes"), [(3, 11), (20, 11), (130, 5), (900, 4)])
+def test_lanes_of_unequal_sizes_that_share_registers_equal_those_solved_alone(shape, nodes, lanes):
+    """Alone and with its ends, a lane takes the ways that are tested against the reference above."""
+    for seed, norm in enumerate((*NORMS.values(), 2)):
+        rng = np.random.default_rng(seed)
+        places = np.array([SHAPES[shape](rng, nodes, 1 + seed) for _ in range(lanes)])
+        present = rng.random((lanes, nodes)) < rng.uniform(0.3, 1.2, (lanes, 1))
+        block, metric = block_of(places, norm, present=present), [*NORMS, "euclidean"][seed]
+        trees = statistics.mst(block, statistics.room_for_edges(block))
+        assert statistics.mst(block) == pytest.approx(trees, rel=4e-16, abs=0)
+        for lane in range(lanes * (nodes < 900)):
+            distances = cpu_reference.pairwise(places[lane, present[lane]], metric)
+            if len(distances) >= 3:
+                radius = cpu_reference.clustering(distances, 3)
+                assert statistics.clustering(block, 3)[lane] == radius
+                for name in ("components", "largest_component"):
+                    found = getattr(statistics, name)(block, Reach(radius, radius))[lane]
+                    assert found == getattr(cpu_reference, name)(distances, radius)
+                assert not radius or np.isnan(statistics.components(block, Reach(0, radius))[lane])

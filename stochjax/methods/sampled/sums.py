@@ -7,7 +7,6 @@ import numpy as np
 
 from stochjax.device.blocks import Layout
 from stochjax.device.devices import Device, memory_budget
-from stochjax.device.programs import bucket
 from stochjax.device.stage import Stage, wide_lanes
 from stochjax.engines import host, sampler
 from stochjax.engines.doubts import Measured
@@ -20,11 +19,11 @@ from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.programs import SLOT_LANES, ControlTables, Slot
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.methods.sampled.weighing import TILTED_SHARE, Outcome, Peaks, Tally, Terms
-from stochjax.points.instances import Instances
+from stochjax.points.instances import Instances, size_class
 from stochjax.points.ragged import Part
 from stochjax.segments import Segments
 
-_FEWEST_SLOTS = 64  # In a call for many instances. A CPU skips the spare ones.
+_FEWEST_SLOTS, _MOST_SLOTS = 64, 1024  # In a call for many instances. A CPU skips the spare ones.
 
 
 def of_plain_draws(job: Job, device: Device) -> Outcome:
@@ -94,12 +93,9 @@ def _calls_for_many(
     size, width, kernel, calls = len(slots.first), _FEWEST_SLOTS, proposal.question.objective.kernel, []
     assert kernel is not None
     if layout.wide:
-        most = SLOT_LANES * bucket(len(stage.points.by_node), least=_FEWEST_SLOTS)
-        width = max(
-            1,
-            wide_lanes(stage.rows, stage.rows, stage.layers(kernel.depth), memory_budget(stage.device), most)
-            // SLOT_LANES,
-        )
+        budget, most = memory_budget(stage.device), _MOST_SLOTS * SLOT_LANES
+        fitting = wide_lanes(stage.rows, stage.rows, stage.layers(kernel.depth), budget, most) // SLOT_LANES
+        width = max(1, min(fitting, size_class(max(len(stage.points.by_node), _FEWEST_SLOTS))))
     for places in np.arange(-(-size // width) * width).reshape(-1, width):
         some = jax.tree.map(lambda array, places=places: array.take(places, 0, mode="clip"), slots)
         some.numbers[places >= size, Terms._fields.index("size")] = 0
