@@ -57,14 +57,8 @@ class Batch:
     def __init__(
         self, named: Named, question: Question, settings: Settings, seed: int, workers: Workers, bar: Bar
     ) -> None:
-        self.named, self.question, self.settings, self.seed, self.workers, self.bar = (
-            named,
-            question,
-            settings,
-            seed,
-            workers,
-            bar,
-        )
+        self.named, self.question, self.settings, self.seed = named, question, settings, seed
+        self.workers, self.bar = workers, bar
         self._queue, self._taken, self.trouble = deque[_Shard](), 0, ""
 
     def _shards(self, start: int) -> Iterator[_Shard]:
@@ -85,9 +79,8 @@ class Batch:
         stop = first + len(names)
         seeds = derive_many(self.seed, "instance", first, stop)
         shards = max(self.named.length or self.named.fewest, stop) / len(names)
-        return _Shard(
-            first, instances, briefs.of_instances(names, instances, self.question, self.settings, seeds, shards)
-        )
+        brief = briefs.of_instances(names, instances, self.question, self.settings, seeds, shards)
+        return _Shard(first, instances, brief)
 
     def _admit(self, shards: Iterator[_Shard]) -> None:
         """Remote workers get shards ahead of their turn."""
@@ -95,10 +88,8 @@ class Batch:
         while (not queue or (queue[-1].future and len(queue) < workers.depth)) and (shard := next(shards, None)):
             queue.append(shard)
             self._taken = shard.first + len(shard.instances)
-            is_all = (
-                not shard.first and self._taken >= (self.named.length or 0) and len(shard.instances) < SHARD_INSTANCES
-            )
-            if workers.remote and len(shard.instances) >= _FEWEST_SENT_WHOLE and not is_all:
+            is_only = not shard.first and self._taken == self.named.length  # Its jobs can keep more workers busy.
+            if workers.remote and len(shard.instances) >= _FEWEST_SENT_WHOLE and not is_only:
                 shard.future = workers.submit(_solved, shard.brief)
 
     def _watch(self, run: Run | None = None) -> None:

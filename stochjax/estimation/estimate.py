@@ -82,16 +82,14 @@ def estimate(
     True
     """
     settings = Settings.checked(rtol, atol, confidence, method, max_samples, max_seconds, engine)
-    question, state = checked_pair(points, objective), None
+    question, seed = checked_pair(points, objective), as_seed(rng)
     if resume is not None:
-        state = _resumable(resume, points, question, settings)
+        _check_fit(resume, points, question, settings)
+        seed = resume.seed
     with Workers(device, executor) as workers:
-        run = Run(
-            briefs.of_questions(points, [question], settings, as_seed(rng) if resume is None else resume.seed),
-            workers.name,
-        )
-        if resume is not None and state is not None:
-            _resume(run, resume, state)
+        run = Run(briefs.of_questions(points, [question], settings, seed), workers.name)
+        if resume is not None:
+            _resume(run, resume)
         result = finished(run, workers, progress, lambda: results_of(run)[0])
     if not result.converged:
         warnings.warn(shortfall(result), BudgetWarning, stacklevel=2)
@@ -223,8 +221,7 @@ def _named(instances: Iterable[Any]) -> Named:
     return Named(starting_at, len(instances) if isinstance(instances, Collection) else None)
 
 
-def _resumable(earlier: Estimate, points: Points, question: Question, settings: Settings) -> dict[str, Any]:
-    """Return the state of an earlier result, if it fits."""
+def _check_fit(earlier: Estimate, points: Points, question: Question, settings: Settings) -> None:
     state = vars(earlier)["_state"] if isinstance(earlier, Estimate) else None
     if state is None:
         raise InputError("resume must be a result of stochjax.estimate.")
@@ -238,11 +235,10 @@ def _resumable(earlier: Estimate, points: Points, question: Question, settings: 
         )
     if earlier.confidence != settings.confidence:
         raise InputError(f"confidence is {settings.confidence}, but must stay {earlier.confidence} to resume.")
-    return state
 
 
-def _resume(run: Run, earlier: Estimate, state: dict[str, Any]) -> None:
-    (subject,) = run.brief.subjects
+def _resume(run: Run, earlier: Estimate) -> None:
+    (subject,), state = run.brief.subjects, vars(earlier)["_state"]
     if doubt := checkpoints.doubt_about(state, subject.points, subject.question):
         message = f"resume is from an earlier stochjax, in which {doubt}. Its interval starts afresh, with new draws."
         warnings.warn(message, UserWarning, stacklevel=3)

@@ -145,21 +145,13 @@ def results_of(run: Run, rows: np.ndarray | None = None) -> list[Estimate]:
     ledger, settings, results = run.ledger, run.settings, []
     rows = np.arange(len(ledger)) if rows is None else rows
     answers, usual_engine = ledger.answers(rows), settings.engine.replace("auto", "host")
-    columns = (
-        rows,
-        *answers,
-        ledger.goal(rows).met(*answers),
-        ledger.samples[rows],
-        run.seconds(rows),
-        run.undefined[rows],
-    )
+    spent = ledger.samples[rows], run.seconds(rows)
+    columns = rows, *answers, ledger.goal(rows).met(*answers), *spent, run.undefined[rows]
     lines = zip(*(column.tolist() for column in columns), checkpoints.save(run, rows), strict=True)
     for row, value, low, high, converged, samples, seconds, undefined, state in lines:
-        label, method, engine = (
-            run.brief.labels[row],
-            ledger.method[row] or settings.method,
-            ledger.engine[row] or usual_engine,
-        )
+        label = run.brief.labels[row]
+        method = ledger.method[row] or settings.method
+        engine = ledger.engine[row] or usual_engine
         if row in ledger.errors:
             results.append(_failure(label, ledger.errors[row], settings.confidence))
             continue

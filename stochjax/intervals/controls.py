@@ -40,10 +40,8 @@ class Regression:
         with quietly():
             mean, variance = y / count, yy / count - (y / count) ** 2
             tells = (count >= 16) & (variance > 1e-9 * yy / count)
-            self.precision, self.count = (
-                self.precision + np.where(tells, count / variance, 0),
-                self.count + count * tells,
-            )
+            self.precision = self.precision + np.where(tells, count / variance, 0)
+            self.count = self.count + count * tells
             covariances = (sums[0] - self._at_nodes(mean) * sums[1]) / self._at_nodes(count) + weights * self.variances
             step = (covariances - self.covariances) * self._at_nodes(count / variance / self.precision)
         self.covariances = self.covariances + np.where(self._at_nodes(tells), step, 0)
@@ -63,9 +61,7 @@ class Regression:
         """Draw noisy weights towards their common value, as James and Stein do."""
         by_node, variances = self.by_node, self.variances
         common = by_node.spread(by_node.sum(weights * variances) / np.maximum(by_node.sum(variances), 1e-300))
-        scatter, noise = (
-            by_node.sum((weights - common) ** 2 * variances),
-            by_node.sum(variances > 0) / self.precision[:, None],
-        )
+        scatter = by_node.sum((weights - common) ** 2 * variances)
+        noise = by_node.sum(variances > 0) / self.precision[:, None]
         kept = 1 - noise / np.maximum(np.maximum(scatter, noise), 1e-300)
         return (common + (weights - common) * by_node.spread(kept)) * (variances > 0)

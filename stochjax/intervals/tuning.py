@@ -21,9 +21,7 @@ UNCLIPPED = np.array([[0.0], [1.0]])
 _UNSEEN_VARIANCE = 1 / 16
 _LOPSIDED = 8
 _BIAS_SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.33, 0.5])[:, None, None]  # Of the gap, that clipping may be allowed.
-_WIDTH_SHARES = (
-    3.0 ** -np.arange(12)[:, None, None]
-)  # The same of the width at the horizon, if the gap is out of reach.
+_WIDTH_SHARES = 3.0 ** -np.arange(12)[:, None, None]  # Of the width at the horizon, if the gap is out of reach.
 
 
 @dataclass(eq=False)
@@ -120,10 +118,8 @@ def tune(
     centre = mean.clip(*span)
 
     reaches = SIGNS * (centre - span)
-    usual, rooms = (
-        np.minimum(reaches, 3 * np.sqrt(variance)),
-        np.maximum(goals - drifts - scale.relative * centre, goals / 64),
-    )
+    usual = np.minimum(reaches, 3 * np.sqrt(variance))
+    rooms = np.maximum(goals - drifts - scale.relative * centre, goals / 64)
     gaps = np.maximum(rooms, _width(level, horizon, variance, reaches))
     # The careful bet reckons with an outlier. So does the bold one, where one on the other side would ruin it.
     with_outlier = variance + reaches.max(axis=0) ** 2 / (count + 1)

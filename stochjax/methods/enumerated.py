@@ -24,10 +24,8 @@ class Enumerated(Work[Enumeration]):
         self._hold(enumeration, rows, members)
         self.ledger.name(rows, "exact", enumeration.engine.name)
         self.count[rows], self.span[rows] = pick(enumeration.count, members), pick(enumeration.span, members)
-        self.nodes[rows], self.seconds[rows] = (
-            pick(enumeration.points.by_node.sizes, members),
-            pick(enumeration.seconds, members),
-        )
+        self.nodes[rows] = pick(enumeration.points.by_node.sizes, members)
+        self.seconds[rows] = pick(enumeration.seconds, members)
 
     def jobs(self, rows: np.ndarray, is_together: bool) -> list[Job]:
         visited, span = self.sums[0, rows].astype(np.int64), self.span[rows]

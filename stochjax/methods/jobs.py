@@ -60,10 +60,8 @@ def cut(wanted: np.ndarray, longest: np.ndarray) -> tuple[Segments, np.ndarray]:
 def packed(pieces: Pieces, families: np.ndarray, loads: np.ndarray) -> Iterator[Pieces]:
     """Yield pieces of one turn and one family together. Their `loads` are their shares of a job's room."""
     longest = np.clip(pieces.seconds.sum() / 16, costs.SHORTEST_JOB, costs.JOB)  # Give other cores a share.
-    order, loads = (
-        np.lexsort((families, pieces.turns)),
-        np.where(loads > 0, np.maximum(loads, pieces.seconds / longest), 0),
-    )
+    order = np.lexsort((families, pieces.turns))
+    loads = np.where(loads > 0, np.maximum(loads, pieces.seconds / longest), 0)
     is_new = np.append(True, (np.diff(families[order]) != 0) | (np.diff(pieces.turns[order]) != 0))
     before = np.cumsum(loads[order]) - loads[order]
     places = np.floor(before - np.maximum.accumulate(before * is_new) + 1e-9)

@@ -20,7 +20,8 @@ from stochjax.errors import InputError
 from stochjax.intervals.rows import quietly
 from stochjax.methods.enumerated import Enumerated
 from stochjax.methods.sampled.proposal import Proposal
-from stochjax.methods.sampled.work import PILOT, Sampled
+from stochjax.methods.sampled.rounds import PILOT
+from stochjax.methods.sampled.work import Sampled
 from stochjax.planning.briefs import Subject
 from stochjax.planning.exact import ExactOptions
 from stochjax.planning.routes import Routes, precise_enough
@@ -127,11 +128,9 @@ class Planner:
             self.sampled.adopt(proposal, self.own_rows, self.members)
 
     def _first_proposal(self) -> Proposal:
-        members, ceiling, is_enveloped = (
-            self.members,
-            self.question.ceiling(self.points),
-            self.settings.method == "envelope",
-        )
+        members = self.members
+        ceiling = self.question.ceiling(self.points)
+        is_enveloped = self.settings.method == "envelope"
         route = self._first_route(pick(ceiling, members))
         proposal = self._propose("envelope:cap" if is_enveloped else "plain", Precision(True, True), ceiling, route)
         if route.shortcut and not proposal.has_shortcut:

@@ -87,10 +87,8 @@ class Realizations:
             (lanes,) = np.nonzero(self.counts == count)
             for part in row_blocks(len(lanes), count**2, cells=1 << 17):
                 chosen = self[slice(part[0], part[-1] + 1) if len(lanes) == len(self) else lanes[part]]
-                entries, shifts = (
-                    chosen.entries,
-                    None if chosen.noise is None else shifts_of(points, slice(None), chosen.noise),
-                )
+                entries = chosen.entries
+                shifts = None if chosen.noise is None else shifts_of(points, slice(None), chosen.noise)
                 if count < points.nodes:
                     present = entries >= 0
                     entries = entries[present].reshape(len(part), count)

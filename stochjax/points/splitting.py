@@ -43,11 +43,9 @@ class Split(Mapping[Any, Points]):
         self._by_site = Segments.of(np.bincount(owners, minlength=count))
 
         self._node, self._site = np.repeat(self._by_node.ranks, np.diff(points.start)[nodes]), self._by_site.ranks[site]
-        self._chance, self._absent, self._given = (
-            points.chance[entries],
-            points.absent[nodes],
-            given_ranks[points.node_numbers][nodes],
-        )
+        self._chance = points.chance[entries]
+        self._absent = points.absent[nodes]
+        self._given = given_ranks[points.node_numbers][nodes]
         self._never_present = (by_given.sizes - self._by_node.sizes).tolist()
         self._labels = None if points.labels is None else points.labels[nodes]
         self._places = None if points.space.is_matrix else points.space.sites[self._sites]

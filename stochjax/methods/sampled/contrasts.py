@@ -75,10 +75,8 @@ def of_contrasts(job: Job, device: Device) -> Outcome:
 
 def _with_and_without(draws: Draws, node: int, device: Device) -> Iterator[Measured]:
     points, on_host = draws.proposal.points, draws.proposal.route.on_host
-    lanes, chances = (
-        draws.size if on_host else draws.proposal.cost.span,
-        points.chance[points.start[node] : points.start[node + 1]],
-    )
+    lanes = draws.size if on_host else draws.proposal.cost.span
+    chances = points.chance[points.start[node] : points.start[node + 1]]
     placed = points.start[node] + choose_from(chances, np.random.default_rng([*draws.key, 1]), lanes)
     rows = np.array([placed, np.full(lanes, -1)], np.int32)
     if on_host:

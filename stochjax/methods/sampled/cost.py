@@ -47,10 +47,8 @@ class Cost(Rows):
         if proposal.is_fused:
             span, room = CAPACITY, _FUSED_LANES
         elif on_host and not envelope:
-            span, room = (
-                costs.lanes_within(costs.HOST_CELLS / cells, 1, costs.HOST_LANES),
-                1 + costs.HOST_CELLS // cells,
-            )
+            span = costs.lanes_within(costs.HOST_CELLS / cells, 1, costs.HOST_LANES)
+            room = 1 + costs.HOST_CELLS // cells
         else:
             span = room = int(costs.lanes_within(_DEVICE_CELLS / cells, 16, 1024 if envelope else 4096))
         granule = 1 if on_host else min(span, encoding.lanes or cached_lanes(encoding.width))

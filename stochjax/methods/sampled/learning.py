@@ -68,11 +68,9 @@ class Learning:
         for learner, own, members in self._each(rows):
             control = learner.regression.control(learner.by_member(members, gaps[own]))
             nodes, learner.weights = learner.by_node.places(members), learner.weights.copy()
-            learner.weights[nodes], limits[own], biases[own] = (
-                control.weights[nodes],
-                control.limit[members],
-                control.bias[members],
-            )
+            learner.weights[nodes] = control.weights[nodes]
+            limits[own] = control.limit[members]
+            biases[own] = control.bias[members]
         return limits, biases
 
     def open_round(self) -> None:

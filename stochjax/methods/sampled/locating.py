@@ -21,10 +21,8 @@ def _seen(terms: Terms, rounding: Bias, y: float, least: float, most: float) -> 
         relative, absolute = rounding
         return (low * terms.mass - absolute) / (1 + relative), (high * terms.mass + absolute) / (1 - relative)
 
-    mean, is_whole = (
-        terms.centre + y / terms.size,
-        terms.floor <= least and most <= terms.cap and not terms.control_limit,
-    )
+    mean = terms.centre + y / terms.size
+    is_whole = terms.floor <= least and most <= terms.cap and not terms.control_limit
     means = (mean - 2.0**-44, mean + 2.0**-44) if is_whole else (least, most)
     return Seen(int(terms.size), *unrounded(least, most), unrounded(*means))
 

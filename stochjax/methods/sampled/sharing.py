@@ -1,5 +1,6 @@
 """One set of draws for several questions. Each question's piece takes the first lanes, as many as it planned for."""
 
+from collections import defaultdict
 from collections.abc import Hashable
 from functools import partial
 from typing import Any
@@ -12,19 +13,30 @@ from stochjax.device.stage import Stage
 from stochjax.engines import host
 from stochjax.engines.doubts import Measured
 from stochjax.methods.jobs import Job
-from stochjax.methods.sampled import programs, sums
+from stochjax.methods.sampled import fused, programs, sums
+from stochjax.methods.sampled.contrasts import Contrast
 from stochjax.methods.sampled.drawing import Draws
 from stochjax.methods.sampled.programs import SHARED_ROWS, SharedRows
 from stochjax.methods.sampled.proposal import Proposal
 from stochjax.methods.sampled.weighing import Outcome
 
 
-def sharing_key(proposal: Proposal) -> Hashable:
+def _key(proposal: Proposal) -> Hashable:
     """Plain proposals with equal keys draw from the same tables, and compute the same tree or the same kernel."""
     objective = proposal.question.objective
     kernel = objective.kernel
     family = objective if kernel is None else "tree" if kernel.reads_tree else kernel
     return family, proposal.route, proposal.precision, id(proposal.encoding.tables.shortcut)
+
+
+def sharers(proposals: list[Proposal], has_control: np.ndarray) -> list[list[int]]:
+    """Return the places of proposals that can share their draws."""
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    for place, proposal in enumerate(proposals):
+        if not (isinstance(proposal, Contrast) or proposal.envelope or has_control[place]):
+            groups[_key(proposal)].append(place)
+    parts = (own[start : start + SHARED_ROWS] for own in groups.values() for start in range(0, len(own), SHARED_ROWS))
+    return [part for part in parts if len(part) > 1]
 
 
 def of_shared_draws(job: Job, device: Device) -> Outcome:
@@ -37,11 +49,9 @@ def of_shared_draws(job: Job, device: Device) -> Outcome:
         values, counts, realizations = host.measure_all(objectives, drawn), drawn.counts, drawn.alone
     else:
         calls = _calls(draws, stage := draws.stage(device), [by_objective[objective] for objective in objectives])
-        if stage.is_wide and (tally := sums.on_device(pieces, device, pad(rows, SHARED_ROWS), calls)):
+        if stage.is_wide and (tally := fused.weighed(pieces, device, pad(rows, SHARED_ROWS), calls)):
             return Outcome(tally)
-        values, counts = (
-            np.hstack(parts) if len(parts) > 1 else np.asarray(parts[0]) for parts in list(zip(*calls, strict=True))[:2]
-        )
+        values, counts, _ = (np.hstack(parts) for parts in zip(*calls, strict=True))
         realizations = partial(draws.redraw, stage)
     settled = []
     for proposal, row, size in zip(job.sources, rows, pieces.sizes, strict=True):

@@ -97,11 +97,9 @@ def _tally(xp: Any, terms: Terms, share: Any, ratio: Any, y: Any, doubtful: Any)
     below, above, squares, excess, doubts = y, y, y * y, share - ratio * (1 + 2.0**-24), 0.0
     if xp is not np or doubtful.any():
         below, above = (xp.where(doubtful, end - terms.centre, y) for end in (terms.least, terms.most))
-        squares, excess, doubts = (
-            xp.maximum(below * below, above * above),
-            xp.where(doubtful, 0.0, excess),
-            doubtful * 1.0,
-        )
+        squares = xp.maximum(below * below, above * above)
+        excess = xp.where(doubtful, 0.0, excess)
+        doubts = doubtful * 1.0
     gains = terms.low_bold * below, -terms.high_bold * above, terms.low_careful * below, -terms.high_careful * above
     return Tally(Totals(y, squares, 0.0, 0.0, 0.0, *map(xp.log1p, gains), doubts), Peaks(excess, share, -share))  # type: ignore[call-arg]
 

@@ -1,35 +1,29 @@
 """Sampling as work: rounds of draws for each row from its proposal, each tuned on those before."""
 
 import math
-from collections import defaultdict
-from collections.abc import Hashable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from stochjax import costs
 from stochjax.engines.doubts import Window
 from stochjax.intervals.clipping import Clips, Limits
 from stochjax.intervals.moments import Moments, Totals
-from stochjax.intervals.tuning import UNCLIPPED, Scale, Tuning, tune
+from stochjax.intervals.tuning import Scale, Tuning, tune
 from stochjax.methods.base import Work, first_in_line
-from stochjax.methods.jobs import ROUND_JOBS, Job, Pieces, cut, packed
+from stochjax.methods.jobs import Job, Pieces, cut, packed
 from stochjax.methods.ledger import Ledger
-from stochjax.methods.sampled import sums
+from stochjax.methods.sampled import rounds, sums
 from stochjax.methods.sampled.contrasts import Contrast, of_contrasts
 from stochjax.methods.sampled.cost import Cost
 from stochjax.methods.sampled.learning import Learning
 from stochjax.methods.sampled.locating import Locating
-from stochjax.methods.sampled.programs import SHARED_CAPACITY, SHARED_ROWS
+from stochjax.methods.sampled.programs import SHARED_CAPACITY
 from stochjax.methods.sampled.proposal import Proposal
-from stochjax.methods.sampled.sharing import of_shared_draws, sharing_key
+from stochjax.methods.sampled.sharing import of_shared_draws, sharers
 from stochjax.methods.sampled.weighing import Outcome, Terms
 from stochjax.segments import pick
 
-PILOT = 128
-FEWEST_DRAWS = 8  # In a round, however slow they are.
-GROWTH = 16  # A round is at most this many times the draws before it.
 SMALLEST_MASS = 1e-280  # Below this, bets would overflow.
 
 
@@ -133,65 +127,38 @@ class Sampled(Work[Proposal]):
             self._is_stale[rows] = False
         return self._tuning
 
-    def _round_sizes(self, rows: np.ndarray, tuning: Tuning) -> np.ndarray:
-        cost, done, horizon, sequence = (
-            self.cost[rows],
-            self.moments.count[rows],
-            self._horizon(rows),
-            self.ledger.sequence,
-        )
-        step = np.maximum(
-            np.minimum(2 * cost.granule, 32), np.minimum(costs.JOB / 3 / cost.seconds, horizon / 4).clip(0, PILOT)
-        )
-        step = np.maximum(np.where(cost.on_gpu, cost.granule, step // 1), FEWEST_DRAWS)  # A GPU draws whole blocks.
-        longest = np.minimum(ROUND_JOBS * np.clip(costs.JOB / cost.seconds, 2, np.maximum(cost.span, 2)), horizon)
-        # While the interval is a large part of the clipped range, each round narrows the next one's range.
-        width, (floor, cap) = (sequence.high[rows] - sequence.low[rows]) / tuning.stake.unit, tuning.clip
-        is_closing_in = (tuning.clip != UNCLIPPED).any(axis=0) & (16 * width > cap - floor)
-        growth = np.where(is_closing_in, 1, np.where(self.learning.is_used[rows] & (done > PILOT), 2, GROWTH))
-        wanted = np.maximum(1.03 * tuning.needed, done / 32)
-        samples = np.fmax(step, np.minimum(np.minimum(wanted, growth * done), longest))
-        may_end = (to_end := self.locating.needed[rows]) < 2 * samples * (cost.granule == 1)
-        samples, step = np.where(may_end, np.maximum(to_end, 1), samples), np.where(may_end, 2, step)
-        return np.minimum(step * np.ceil(samples / step), self.ledger.samples_left(rows)).astype(np.int64)
-
-    def _sharers(self, rows: np.ndarray) -> list[list[int]]:
-        """Return the places among `rows` of questions that can share their draws."""
-        groups: dict[Hashable, list[int]] = defaultdict(list)
-        for place, row in enumerate(rows.tolist()):
-            if not (
-                isinstance(proposal := self.proposal(row), Contrast) or proposal.envelope or self.learning.is_used[row]
-            ):
-                groups[sharing_key(proposal)].append(place)
-        parts = (
-            group[start : start + SHARED_ROWS]
-            for group in groups.values()
-            for start in range(0, len(group), SHARED_ROWS)
-        )
-        return [part for part in parts if len(part) > 1]
+    def _round_sizes(self, rows: np.ndarray) -> np.ndarray:
+        tuning, sequence, done = self._staked[rows], self.ledger.sequence[rows], self.moments.count[rows]
+        growth = rounds.growth(tuning, sequence, self.learning.is_used[rows] & (done > rounds.PILOT))
+        wanted = np.minimum(np.maximum(1.03 * tuning.needed, done / 32), growth * done)
+        sizes = rounds.sizes(wanted, self.cost[rows], self._horizon(rows), self.locating.needed[rows])
+        return np.minimum(sizes, self.ledger.samples_left(rows)).astype(np.int64)
 
     def jobs(self, rows: np.ndarray, is_together: bool) -> list[Job]:
-        self._staked = self._tuned(rows)[np.arange(len(self.ledger))]
-        wanted = self._round_sizes(rows, self._staked[rows])
+        self._staked = self._tuned(rows)[np.arange(len(self.ledger))]  # A copy.
+        self.learning.open_round()
+        wanted = self._round_sizes(rows)
         if not is_together:
-            rows, wanted = rows[(first := first_in_line(wanted * self.cost.seconds[rows]))], wanted[first]
-        is_steady = self.clips.concentration.deviation[rows] < self.scale.unit[rows] / 16
-        for place in np.flatnonzero(is_steady & (self.ledger.keys_used[rows] == 0)):
-            row = int(rows[place])
-            self.locating.start(
-                row, self.proposal(row), self.member_of[row], self.clips.concentration.deviation[row], wanted[place]
-            )
+            is_due = first_in_line(wanted * self.cost.seconds[rows])
+            rows, wanted = rows[is_due], wanted[is_due]
+        self._start_locators(rows, wanted)
+
         cost, families = self.cost[rows], self.source_of[rows]
         longest, loads = cost.piece_size(wanted), 1 / cost.room
-        for own in self._sharers(rows) if is_together else ():
+        for own in sharers(list(map(self.proposal, rows)), self.learning.is_used[rows]) if is_together else ():
             longest[own] = min(cost[own[0]].piece_size(wanted[own].max(), len(own)), SHARED_CAPACITY)
             families[own], loads[own] = families[own[0]], 0
         by_row, sizes = cut(wanted, longest)
         keys, each = self.ledger.new_keys(rows, by_row), by_row.spread(rows)
         seconds = sizes * self.cost.seconds[each]
         pieces = Pieces(each, self.member_of[each], by_row.ranks, sizes, seconds, keys, self._terms(each, sizes))
-        self.learning.open_round()
         return list(map(self._job, packed(pieces, by_row.spread(families), sizes * by_row.spread(loads))))
+
+    def _start_locators(self, rows: np.ndarray, sizes: np.ndarray) -> None:
+        deviations = self.clips.concentration.deviation
+        is_due = (deviations[rows] < self.scale.unit[rows] / 16) & (self.ledger.keys_used[rows] == 0)
+        for row, size in zip(rows[is_due].tolist(), sizes[is_due].tolist(), strict=True):
+            self.locating.start(row, self.proposal(row), self.member_of[row], deviations[row], size)
 
     def _terms(self, rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         tuning = self._staked[rows]
