@@ -13,8 +13,8 @@ from stochjax.device.stage import cached_lanes
 from stochjax.engines.device import reach_of
 from stochjax.errors import InputError
 from stochjax.kernels import edges
-from stochjax.kernels.cloud import Cloud
-from stochjax.kernels.reductions import varying_as
+from stochjax.kernels.cloud import UNROLLED_AXES, Cloud
+from stochjax.kernels.reductions import take, varying_as
 from stochjax.lazy import Array, jax, jnp, lax
 from stochjax.objectives.base import Objective, Question, as_question
 from stochjax.objectives.custom import Custom
@@ -63,7 +63,7 @@ def _edges(objective: Objective, metric: str, positions: Array, present: Array) 
     return jnp.moveaxis(jnp.minimum(ends, present.shape[1] - 1), -1, 0)
 
 
-def _root(squares: Array) -> Array:
+def _root(squares: Any) -> Array:
     """A square root whose gradient at 0 is 0."""
     return jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0)
 
@@ -76,6 +76,8 @@ def _length(metric: str, positions: Array, present: Array, ends: Array) -> Array
     if radius := SPHERE_RADIUS.get(metric):
         a, b = _unit_vectors(places.T).T[ends]
         return 2 * radius * jnp.arctan2(_root(((a - b) ** 2).sum(axis=1)), _root(((a + b) ** 2).sum(axis=1))).sum()
+    if metric == "euclidean" and places.shape[1] <= UNROLLED_AXES:  # XLA scatters numbers faster than rows.
+        return _root(sum((take(axis, ends[0]) - take(axis, ends[1])) ** 2 for axis in places.T)).sum()
     gaps = places[ends[0]] - places[ends[1]]
     if metric == "euclidean":
         return _root((gaps**2).sum(axis=1)).sum()

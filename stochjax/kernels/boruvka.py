@@ -32,6 +32,23 @@ def _follow(parents: Array, rows: Array, hops: int) -> Array:
     return rows
 
 
+def _least_by_label(start: Array, values: Array, labels: Array) -> Array:
+    cells = start.ravel().at[_cells(jnp.minimum(labels, labels.shape[1] - 1)).ravel()]  # An absent node gives nothing.
+    return cells.min(values.ravel(), mode="promise_in_bounds", wrap_negative_indices=False).reshape(start.shape)
+
+
+def _ends(cloud: Cloud, labels: Array, targets: Array) -> Array:
+    """Return, for each root, the (2, lanes, nodes) ends of its component's shortest edge to that of its target."""
+    keys, (labels, targets) = cloud.all_keys((labels, targets))
+    nodes, rows = labels.shape[1], lax.broadcasted_iota(jnp.int32, labels.shape, 1)
+    roots, is_present = jnp.minimum(labels, nodes - 1), labels < nodes
+    leads_there = is_present[:, :, None] & (labels[:, None] == _pick(targets, roots)[:, :, None])
+    own, nearest = least_with_tag(jnp.where(leads_there, keys, jnp.inf), rows[:, None])
+    is_best = is_present & (own == _pick(_least_by_label(jnp.full_like(own, jnp.inf), own, labels), roots))
+    first = _least_by_label(jnp.full_like(rows, nodes - 1), jnp.where(is_best, rows, nodes - 1), labels)
+    return jnp.stack([first, _pick(nearest, first)])
+
+
 def _exits(keys: Array, edges: Array, labels: Array, is_first: bool) -> tuple[Array, Array]:
     """Lower each root's row of `edges` to its component's least key, and return the label that this leads to.
 
@@ -39,13 +56,9 @@ def _exits(keys: Array, edges: Array, labels: Array, is_first: bool) -> tuple[Ar
     """
 
     def least_by_label(start: Array, values: Array) -> Array:
-        if is_first:
-            return jnp.minimum(start, values)
-        cells = start.ravel().at[_cells(jnp.minimum(labels, nodes - 1)).ravel()]  # An absent node has no key to give.
-        return cells.min(values.ravel(), mode="promise_in_bounds", wrap_negative_indices=False).reshape(start.shape)
+        return jnp.minimum(start, values) if is_first else _least_by_label(start, values, labels)
 
     nodes = labels.shape[1]
-
     if keys.dtype == jnp.float32:
         low, cast = np.uint32((1 << index_bits(nodes)) - 1), lax.bitcast_convert_type
         tagged = (cast(keys, jnp.uint32) & ~low) | (labels[:, None].astype(jnp.uint32) & low)
@@ -60,11 +73,24 @@ def _exits(keys: Array, edges: Array, labels: Array, is_first: bool) -> tuple[Ar
 def boruvka(cloud: Cloud, longest: Array | None = None) -> tuple[Array, Array]:
     """Return the (nodes, lanes) edge lengths and the labels of the spanning forest whose edges are at most `longest`.
 
-    An absent node's label is the number of rows. A node stops being a root only once, and its row keeps that edge.
+    An absent node's label is the number of rows.
     """
+    edges, labels, _ = _forest(cloud, longest, False)
+    return settled(cloud.lengths(jnp.where(edges < jnp.inf, edges, 0))).T, settled(labels).T
+
+
+def boruvka_edges(cloud: Cloud) -> tuple[Array, Array, Array]:
+    """Return the two ends and the key of each row's edge. A row with none is joined to itself, with the key -1."""
+    edges, _, ends = _forest(cloud, None, True)
+    return ends[0].T, ends[1].T, jnp.where(edges < jnp.inf, edges, -1).T
+
+
+def _forest(cloud: Cloud, longest: Array | None, has_ends: bool) -> tuple[Array, Array, Array]:
+    """A node stops being a root only once, and its row keeps that edge."""
     nodes, present = len(cloud.present), settled(cloud.present.T)
     rows = lax.broadcasted_iota(np.min_scalar_type(nodes), present.shape, 1)  # Narrow, to move fewer bytes.
     labels, edges = jnp.where(present, rows, nodes), jnp.full(present.shape, jnp.inf, cloud.dtype)
+    ends = jnp.stack([rows, rows]).astype(jnp.int32)
     for done in range(nodes.bit_length() - 1):
         keys, (labels, edges) = cloud.all_keys((labels, edges))
         own, other = labels[:, :, None], labels[:, None]
@@ -76,6 +102,8 @@ def boruvka(cloud: Cloud, longest: Array | None = None) -> tuple[Array, Array]:
         targets = jnp.where(is_root & has_exit, targets, rows)
         stays = (_pick(targets, targets) == rows) & (rows <= targets)
         edges = jnp.where(is_root & stays, jnp.inf, edges)
+        if has_ends:
+            ends = jnp.where(is_root & ~stays, _ends(cloud, labels, targets), ends)
         roots = _follow(jnp.where(stays, rows, targets), jnp.minimum(labels, nodes - 1), (nodes >> done) - 1)
         labels = jnp.where(labels < nodes, roots, nodes)
-    return settled(cloud.lengths(jnp.where(edges < jnp.inf, edges, 0))).T, settled(labels).T
+    return edges, labels, ends

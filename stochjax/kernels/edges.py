@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from stochjax.kernels import pairs
+from stochjax.kernels.boruvka import boruvka_edges
 from stochjax.kernels.cloud import Cloud
-from stochjax.kernels.reductions import least, pick
+from stochjax.kernels.reductions import count, index_bits, least, pick
+from stochjax.kernels.trees import prim_order
 from stochjax.lazy import Array, jnp, lax
 
 
@@ -21,22 +23,30 @@ def _least_row(cloud: Cloud, sizes: Array) -> tuple[Array, Array]:
     return best, least(jnp.where(sizes == best, cloud.rows, len(sizes) - 1))
 
 
+def _by_prim(cloud: Cloud) -> tuple[Edges, Array]:
+    """In the order of Prim's algorithm, each node's edge goes to the nearest before it.
+
+    That node rides in the low bits of its key, so that one minimum finds both.
+    """
+    keys, order = prim_order(cloud)
+    ordered, is_used = cloud.subset(order), (cloud.rows > 0) & (cloud.rows < count(cloud.present))
+    signed, low = jnp.int32 if cloud.dtype == jnp.float32 else jnp.int64, (1 << index_bits(len(order))) - 1
+
+    def keep_nearer(best: Array, row: Array, keys: Array, _: Array) -> Array:
+        tagged = (lax.bitcast_convert_type(keys, signed) & ~low) | row
+        return jnp.where(cloud.rows > row, jnp.minimum(best, tagged), best)
+
+    start = cloud.alike(jnp.full(order.shape, jnp.iinfo(signed).max, signed))
+    parents = pick(order, jnp.minimum(ordered.sweep(keep_nearer, start) & low, len(order) - 1))
+    return Edges(order, jnp.where(is_used, parents, order)), jnp.where(is_used, jnp.roll(keys, 1, 0), -1)
+
+
 def _tree(cloud: Cloud) -> tuple[Edges, Array]:
-    """Prim's algorithm with parents, and a fixed number of steps. Return each row's edge, and its key or -1."""
-    State = tuple[Array, Array, Array, Array]
-
-    def grow(_: Array, state: State) -> State:
-        outside, reach, parents, newest = state
-        outside &= cloud.rows != newest
-        keys = cloud.keys_from_each(newest)
-        is_closer = outside & (keys < reach)
-        reach, parents = jnp.where(is_closer, keys, reach), jnp.where(is_closer, newest, parents)
-        return outside, reach, parents, _least_row(cloud, jnp.where(outside, reach, jnp.inf))[1]
-
-    rows = jnp.broadcast_to(cloud.rows, cloud.present.shape)
-    start = cloud.present, cloud.filled(jnp.inf), cloud.alike(rows), cloud.first_present()
-    _, reach, parents, _ = lax.fori_loop(0, len(rows) - 1, grow, start)
-    return Edges(rows, parents), jnp.where(reach < jnp.inf, reach, -1)
+    """Return an edge for each row, and its key, or -1 if it is not used."""
+    if not cloud.wide:
+        return _by_prim(cloud)
+    first, second, keys = boruvka_edges(cloud)
+    return Edges(first, second), keys
 
 
 def of_tree(cloud: Cloud) -> Edges:
@@ -45,9 +55,9 @@ def of_tree(cloud: Cloud) -> Edges:
 
 def of_tree_edge(cloud: Cloud, k: int) -> Edges:
     """The k-th longest."""
-    (_, parents), keys = _tree(cloud)
-    row = jnp.argsort(-keys, axis=0)[k - 1 : k].astype(parents.dtype)
-    return Edges(row, pick(parents, row))
+    ends, keys = _tree(cloud)
+    row = (_least_row(cloud, -keys)[1][None] if k == 1 else jnp.argsort(-keys, axis=0)[k - 1 : k]).astype(jnp.int32)
+    return Edges(*(pick(end, row) for end in ends))
 
 
 def of_neighbor_graph(cloud: Cloud) -> Edges:

@@ -22,6 +22,7 @@ from stochjax.samplers import bits
 
 _CHANCES = ("p", "table")
 _PROBED_SHARE = 4  # One lane in this many is drawn again, with an option that has no chance.
+_FULL_BLOCK = 64
 _WIDE_BYTES = 1 << 28
 
 
@@ -35,6 +36,11 @@ class _Average:
         """Whether the value is continuous in the positions, so that a gradient can go through the draws."""
         return self.question.is_length and not self.question.objective.needs_exact_ties
 
+    @property
+    def in_turn(self) -> bool:
+        """Whether one instance has draws enough for a CPU's block."""
+        return self.size >= _FULL_BLOCK and not kernels.is_wide()
+
     def values(self, model: Model, options: Array, noise: Array | None) -> Array:
         measure = jax.vmap(kernels.kernel(self.question, model.metric_name))
         values = measure(model.positions(options, noise), present := model.present(options))
@@ -43,9 +49,9 @@ class _Average:
     def over_blocks(self, model: Model, key: Array, of_block: Any) -> Any:
         """Add up `of_block(options, noise, live, first_lane)`. The blocks' live lanes differ in number by 1 at most."""
         nodes = len(model.chances)
-        most = (
-            wide_lanes(nodes, nodes, model.places.shape[1], _WIDE_BYTES) if kernels.is_wide() else cached_lanes(nodes)
-        )
+        most = 4 * cached_lanes(nodes)  # A kernel cuts its own blocks.
+        if kernels.is_wide():
+            most = wide_lanes(nodes, nodes, model.places.shape[1], _WIDE_BYTES)
         blocks = -(-self.size // max(most, 4))
         lanes = -(-self.size // blocks)
 
@@ -89,11 +95,14 @@ class _Average:
             surprises = live * (count * values - total) / (count - 1)
             if not (self.is_smooth and moved):
                 gradient = jax.grad(lambda own: _log_density(model, own, noise) @ surprises)(moved) if moved else {}
-            by_option = (
-                _scores(model, options, surprises) + self.probes(model, key, options, noise, values, first) * count
-                if has_chances
-                else None
-            )
+            if not has_chances:
+                return total, gradient, None
+            by_option = _scores(model, options, surprises)
+            probe = partial(self.probes, model, key, options, noise, values, first)
+            if self.in_turn:  # Elsewhere a branch would be a wait, or would run anyway.
+                by_option += lax.cond((model.chances <= 0).any(), probe, partial(jnp.multiply, by_option, 0)) * count
+            else:
+                by_option += probe() * count
             return total, gradient, by_option
 
         value, gradient, by_option = self.over_blocks(model, key, of_block)
@@ -144,7 +153,7 @@ def _log_density(model: Any, moved: dict[str, Array], noise: Any) -> Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _mean(average: _Average, model: Model, key: Array) -> Array:
-    return for_one(average.value, model, key)
+    return for_one(average.value, model, key, in_turn=average.in_turn)
 
 
 def _mean_jvp(average: _Average, primals: tuple[Model, Array], tangents: tuple[Model, Any]) -> tuple[Array, Array]:
@@ -159,7 +168,7 @@ def _mean_jvp(average: _Average, primals: tuple[Model, Array], tangents: tuple[M
         )
     if average.size < 2:
         raise InputError("size is 1, but a gradient needs at least 2 draws.")
-    value, gradient = for_one(partial(average.with_gradient, names), model, key)
+    value, gradient = for_one(partial(average.with_gradient, names), model, key, in_turn=average.in_turn)
     return value, sum(
         ((gradient[name] * changes[name]).sum().astype(value.dtype) for name in names), jnp.zeros_like(value)
     )

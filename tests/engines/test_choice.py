@@ -58,7 +58,8 @@ def test_many_ranges_share_a_tree_on_the_host():
     ("nodes", "draws", "platform", "engine"),
     [
         (40, 1e3, "cpu", "host"),
-        (128, 1e8, "cpu", "jax"),
+        (128, 1e8, "cpu", "host"),
+        (128, 1e7, "gpu", "jax"),
         (20_000, 1e8, "cpu", "host"),
         (3000, 1e5, "gpu", "jax"),
         (10**6, 1e3, "gpu", "host"),
@@ -67,6 +68,11 @@ def test_many_ranges_share_a_tree_on_the_host():
 def test_auto_weighs_the_two_on_every_platform(nodes, draws, platform, engine):
     points = sj.existential(np.random.default_rng(0).random((nodes, 2)), 0.9)
     assert choice.cheapest(choice.prices(points, sj.MST(), platform), draws).engine.name == engine
+
+
+def test_a_long_run_on_a_cpu_takes_a_shortcut_in_jax():
+    points = sj.existential(np.random.default_rng(0).random((256, 2)), 0.5)
+    assert choice.cheapest(choice.prices(points, sj.ClosestPair(), "cpu"), 1e8).shortcut
 
 
 @pytest.mark.parametrize(

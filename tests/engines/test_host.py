@@ -107,7 +107,7 @@ def test_a_matching_of_many_nodes_stores_no_matrix(monkeypatch):
     points = sj.existential(sites, 0.9)
     assert sj.check(points, sj.Matching(3), 2).ok and sj.sample(points, sj.Matching(3), 2).all()
     assert sj.estimate(points, sj.CycleCover(), rtol=0.05).converged and sj.evaluate([sites], sj.PerfectMatching()) > 0
-    with pytest.raises(sj.InputError, match=r"stores all distances between .* this machine has"):
+    with pytest.raises(sj.InputError, match=r"stores all distances between .* this machine allows"):
         sj.check(points, sj.CycleCover())
 
 

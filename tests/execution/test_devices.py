@@ -117,6 +117,7 @@ def test_dask_gives_the_same_and_survives_a_lost_worker(cluster, command):
     assert sj.estimate_many([FIELD] * 40, sj.MST(), executor=client, **options) == sj.estimate_many(
         [FIELD] * 40, sj.MST(), **options
     )
+    options["engine"] = "host"
     executor, finished, lock = client.get_executor(pure=False), [], threading.Lock()
 
     def count(_):
@@ -130,9 +131,9 @@ def test_dask_gives_the_same_and_survives_a_lost_worker(cluster, command):
         future.add_done_callback(count)
         return future
 
-    spread = sj.estimate(FIELD, sj.MST(), rtol=2e-4, executor=SimpleNamespace(submit=submit), **options)
+    spread = sj.estimate(FIELD, sj.MST(), rtol=1e-4, executor=SimpleNamespace(submit=submit), **options)
     assert workers[0].wait(10) != 0 and len(finished) > 12
-    assert spread == sj.estimate(FIELD, sj.MST(), rtol=2e-4, **options)
+    assert spread == sj.estimate(FIELD, sj.MST(), rtol=1e-4, **options)
 
     line = "estimate", "examples/sensors.csv", "mst", "--seed", 1, "--device", "cpu"
     here, there = (command(*line, *more) for more in ((), ("--scheduler", client.scheduler.address)))

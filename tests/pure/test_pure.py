@@ -14,6 +14,7 @@ import cpu_reference
 import stochjax as sj
 from stochjax import pure
 from stochjax.estimation import kernel as kernels
+from stochjax.points.links import component_sizes
 from tests.cases import moving
 from tests.cases.generated import MODELS, NETWORKS, OBJECTIVES, Instance, random_instance
 from tests.support import assert_follows, tally
@@ -146,6 +147,21 @@ def test_ties_coincident_and_absent_nodes_have_finite_gradients(objective, is_wi
     assert np.isfinite(found).all() and found[0].any() and not (found[1].any() or found[2, 5:].any() or found[3].any())
 
 
+@pytest.mark.parametrize("is_wide", [False, True])
+@pytest.mark.usefixtures("quick_compiling")
+def test_the_edges_of_a_larger_tree_span_it(is_wide, monkeypatch):
+    """On a lattice many trees tie, so lengths alone would not show a cycle."""
+    monkeypatch.setattr(kernels, "is_wide", lambda: is_wide)
+    rng = np.random.default_rng(0)
+    positions, present = np.float32([rng.random((40, 2)), *rng.integers(0, 6, (3, 40, 2))]), rng.random((4, 40)) < 0.8
+    chosen = np.asarray(jax.jit(partial(kernels._edges, sj.MST(), "euclidean"))(positions, present))
+    for places, own, (u, v), wanted in zip(
+        positions, present, chosen, sj.evaluate(positions, sj.MST(), present), strict=True
+    ):
+        assert component_sizes(40, u, v).max() == own.sum() == (u != v).sum() + 1
+        assert np.linalg.norm(places[u] - places[v], axis=1).sum() == pytest.approx(wanted, 1e-5)
+
+
 def test_the_gradient_in_a_matrix(x64):
     found = jax.grad(sj.kernel(sj.MST(), "precomputed"))(cpu_reference.pairwise([[0], [1], [3]]))
     assert (found + found.T).tolist() == [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
@@ -175,6 +191,7 @@ def test_the_gradient_in_a_table():
     assert_averages_to(gradients(pure.Locational(SITES[:4], table), sj.MST(), "table", 8000), wanted)
 
 
+@pytest.mark.usefixtures("quick_compiling")
 def test_gradients_in_errors_have_their_closed_forms(either_precision):
     """The gap is normal with mean 1 and deviation 0.5, so its size is a folded normal."""
     model, density = pure.Gaussian([[0], [1]], [0.3, 0.4]), stats.norm.pdf
