@@ -74,7 +74,7 @@ GPU_SHORTCUT_NODES = 1024  # Below this many, a shortcut's waits for the host co
 JOB = 0.05  # What one job should take.
 SHORTEST_JOB = 4e-3  # Below this, a round is not split further for the sake of other cores.
 QUICK = 0.3  # Work that is not worth avoiding.
-HOST_LANES, HOST_CELLS = 8192, 1 << 20  # The most realizations in a piece, and the most numbers in those of a job.
+HOST_LANES, HOST_CELLS = 8192, 1 << 19  # The most realizations in a piece, and the most numbers in those of a job.
 
 
 def lanes_within(room: Any, least: int, most: int) -> Any:

@@ -1,8 +1,9 @@
 """How public objects are pickled: as a format number, a class's name and its fields, with no private path."""
 
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
+T = TypeVar("T")
 PICKLE_FORMAT = 2  # Format 1 named each class's module, so those names must keep resolving.
 _CLASSES: dict[str, type] = {}
 
@@ -27,6 +28,13 @@ class Stored:
             return object.__reduce_ex__(self, protocol)
         arguments = {key: getattr(self, key) for key in _parameters(name)}
         return restore, (PICKLE_FORMAT, name, arguments)
+
+
+def made(kind: type[T], /, **fields: Any) -> T:
+    """Make a frozen dataclass from all its fields. Its own way is slow beside a small instance's draws."""
+    new = object.__new__(kind)
+    vars(new).update(fields)
+    return new
 
 
 def restore(version: int, name: str, fields: dict[str, Any]) -> Any:

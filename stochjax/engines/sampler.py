@@ -1,5 +1,8 @@
 """Plain draws, from the integer thresholds that a device draws from."""
 
+import threading
+from contextlib import nullcontext
+
 import numpy as np
 
 from stochjax.points.model import Points
@@ -7,6 +10,9 @@ from stochjax.points.ragged import Part, Ragged
 from stochjax.points.realizations import Realizations
 from stochjax.samplers.bits import split_mix
 from stochjax.samplers.plain import ABSENT, Law
+
+_MANY_PARTS = 16
+_short_calls = threading.Lock()  # Two threads that both make them lose more on Python's own lock than they gain.
 
 
 def _integers(rng: np.random.Generator, size: int, nodes: int, dtype: np.dtype) -> np.ndarray:
@@ -50,12 +56,13 @@ def draw_parts(points: Points, law: Law, members: np.ndarray, keys: np.ndarray, 
     thresholds = thresholds if np.ndim(law.first) == 2 else thresholds[None]
     state = rng.bit_generator.state
     seeds = split_mix(np.ascontiguousarray(keys).view(np.uint64), np.arange(4))
-    for member, seed, size in zip(members.tolist(), seeds, sizes.tolist(), strict=True):
-        rng.bit_generator.state = {**state, "state": {"state": seed}}  # Twenty times quicker than a new generator.
-        nodes, noise = points.by_node[member], None
-        if points.spread is not None:
-            noise = _noise(points.noise, rng, size, points.spread.shape[1], nodes.stop - nodes.start)
-        parts.append(Part(member, _entries(points, nodes, thresholds[member], rng, size), noise))
+    with _short_calls if len(sizes) >= _MANY_PARTS and not points.is_continuous else nullcontext():
+        for member, seed, size in zip(members.tolist(), seeds, sizes.tolist(), strict=True):
+            rng.bit_generator.state = {**state, "state": {"state": seed}}  # Far quicker than a new generator.
+            nodes, noise = points.by_node[member], None
+            if points.spread is not None:
+                noise = _noise(points.noise, rng, size, points.spread.shape[1], nodes.stop - nodes.start)
+            parts.append(Part(member, _entries(points, nodes, thresholds[member], rng, size), noise))
     return Ragged(points, parts)
 
 

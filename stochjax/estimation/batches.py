@@ -20,6 +20,7 @@ from stochjax.objectives.base import Question
 from stochjax.planning import briefs
 from stochjax.planning.briefs import Brief
 from stochjax.planning.settings import Settings
+from stochjax.points.instances import Instances
 from stochjax.points.model import Points
 
 SHARD_INSTANCES, SHARD_ENTRIES = 4096, 1 << 16
@@ -117,7 +118,9 @@ class Batch:
                 for pair in zip(self._queue[0].instances, self._finished(self._queue[0]), strict=True):
                     yield pair
                     handed += 1
-                self._queue.popleft()
+                for subject in self._queue.popleft().brief.subjects:
+                    if isinstance(subject.points, Instances):
+                        subject.points.forget()
                 self.workers.forget()
                 self._admit(shards)
         except Broken as error:

@@ -12,7 +12,7 @@ from stochjax.execution import checkpoints
 from stochjax.execution.run import Run
 from stochjax.intervals.printing import percent, with_interval
 from stochjax.planning.briefs import Label
-from stochjax.stored import Stored
+from stochjax.stored import Stored, made
 
 FORMAT_VERSION = 1
 
@@ -157,12 +157,27 @@ def results_of(run: Run, rows: np.ndarray | None = None) -> list[Estimate]:
             continue
         terms = tuple(Term(*term) for term in run.sampled.terms(row, value)) if settings.method == "paper" else ()
         results.append(
-            Estimate(
-                *(value, low, high, settings.confidence, converged, samples, method),
-                *("cpu" if engine == "host" else run.platform, seconds, label.seed, undefined, label.objective),
-                *(label.name, terms, tuple(ledger.histories[row])),
+            made(
+                Estimate,
+                value=value,
+                low=low,
+                high=high,
+                confidence=settings.confidence,
+                converged=converged,
+                samples=samples,
+                method=method,
+                device="cpu" if engine == "host" else run.platform,
+                seconds=seconds,
+                seed=label.seed,
+                undefined_probability=undefined,
+                objective=label.objective,
+                name=label.name,
+                terms=terms,
+                history=tuple(ledger.histories[row]),
+                error=None,
                 _advice="" if converged else run.advice(row),
                 _state=state,
+                _format_version=FORMAT_VERSION,
                 unit=label.unit,
                 engine=engine,
             )

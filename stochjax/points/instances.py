@@ -85,6 +85,10 @@ class Instances(Points):
             found.append(digest.hexdigest())
         return found
 
+    def forget(self) -> None:
+        """What it remembers refers back to it, and would wait for Python's search for garbage."""
+        self._memo.clear()
+
     def member(self, index: int) -> Points:
         return self.remember(("member", index), lambda: self._member(index))
 

@@ -1,7 +1,6 @@
 """One `Points` as many instances, by a label for each node."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from stochjax.errors import InputError
 from stochjax.points.model import Points
 from stochjax.points.space import Space
 from stochjax.segments import Segments
+from stochjax.stored import made
 
 
 def _sorted_by(groups: np.ndarray, count: int) -> tuple[np.ndarray, Segments]:
@@ -32,7 +32,6 @@ class Split(Mapping[Any, Points]):
     def __init__(self, points: Points, labels: list[Any], groups: np.ndarray) -> None:
         """`groups` has the number of each given node's label."""
         self._points, self._numbers, count = points, {label: i for i, label in enumerate(labels)}, len(labels)
-        self._shared = {field.name: getattr(points, field.name) for field in fields(Points)}
         given, by_given = _sorted_by(groups, count)
         given_ranks, own = np.empty_like(given), groups[points.node_numbers]
         given_ranks[given] = by_given.ranks
@@ -58,10 +57,11 @@ class Split(Mapping[Any, Points]):
 
     @staticmethod
     def by(points: Points, labels: Any) -> "Split":
-        size, numbers = points.nodes + points.never_present, dict[Any, int]()
+        size = points.nodes + points.never_present
         try:
             listed = labels.tolist() if hasattr(labels, "tolist") else [] if isinstance(labels, str) else list(labels)
-            groups = np.array([numbers.setdefault(label, len(numbers)) for label in listed], int)
+            numbers = {label: number for number, label in enumerate(dict.fromkeys(listed))}
+            groups = np.fromiter(map(numbers.__getitem__, listed), int, len(listed))
         except TypeError:
             raise InputError("labels must be a flat list with one label, such as a name, for each node.") from None
         if len(groups) != size:
@@ -95,9 +95,8 @@ class Split(Mapping[Any, Points]):
         elif len(spread) == len(self._absent):
             spread = spread[nodes]
         places = self._places
-        view = object.__new__(Points)  # A frozen class's own way would be most of the time.
-        vars(view).update(
-            self._shared,
+        return made(
+            Points,
             space=points.space.subset(self._sites[sites])
             if places is None
             else Space(places[sites], points.space.metric),
@@ -112,9 +111,11 @@ class Split(Mapping[Any, Points]):
             noise="normal" if spread is None else points.noise,
             given_nodes=self._given[nodes] if never_present else None,
             given_sites=self._given_sites(number),
+            description=points.description,
+            unit=points.unit,
+            is_swapped=points.is_swapped,
             _memo={},
         )
-        return view
 
     def _given_sites(self, number: int) -> np.ndarray | None:
         """Where each node was given a site of its own, they are numbered alike. Else sites keep the whole's numbers."""

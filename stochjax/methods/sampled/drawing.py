@@ -36,15 +36,16 @@ class Draws(NamedTuple):
             return self.on_host(self.for_host())
         stage, objective = self.stage(device), self.proposal.question.objective
         assert objective.kernel is not None
+        sizes = np.array([self.size, objective.fewest], np.int32)
         for layout in stage.layouts(objective.kernel):
-            arguments = device, objective.kernel, layout, stage.tables, self.key, np.int32(self.size)
-            calls = [programs.VALUES(*arguments, first) for first in programs.first_lanes(layout, self.size)]
-            values, counts = (
-                np.concatenate(list(map(np.asarray, parts)))[: self.size] for parts in zip(*calls, strict=True)
-            )
-            if counts.max() <= layout.width:
+            firsts = programs.first_lanes(layout, self.size)
+            calls = [
+                programs.VALUES(device, objective.kernel, layout, stage.tables, self.key, sizes, at) for at in firsts
+            ]
+            if layout.width == stage.rows or max(np.asarray(counts).max() for _, counts in calls) <= layout.width:
                 break
-        return Measured(values, counts >= objective.fewest, partial(self.redraw, stage))
+        values = np.concatenate([np.asarray(shown) for shown, _ in calls])[: self.size]
+        return Measured(values, ~(values < 0), partial(self.redraw, stage))
 
     def for_host(self) -> Realizations:
         return sampler.draw(self.proposal.points, self.proposal.encoding.tables.law, self.key, self.size)

@@ -125,23 +125,16 @@ def _weighed(values: Array, rows: Array, counts: Array, numbers: Array, first: A
     return _reduced(*_stacked(tally, counts, first + jnp.arange(len(counts)) < terms.size)).T
 
 
-def _filled(layout: Layout, size: Array, capacity: int, shape: tuple[int, ...], block: Callable[[Array], Any]) -> Any:
-    """Return the values and the counts of nodes that `block(offset)` gives, for all lanes of a call."""
+def _values(kernel: Kernel, layout: Layout, tables: Tables, key: Array, sizes: Array, first: Array) -> Any:
+    """`sizes` are those of the piece and of a lane that is defined. Return values or else -1, and the most nodes."""
 
-    def one_block(offset: Array, results: Any) -> Any:
-        return jax.tree.map(
-            lambda old, new: lax.dynamic_update_slice_in_dim(old, new, offset, -1), results, block(offset)
-        )
+    def one_block(offset: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, counts = blocks.measure(kernel, layout, tables, blocks.draw(layout, tables, key, first + offset))
+        shown = lax.dynamic_update_slice(state[0], jnp.where(counts >= sizes[1], values, -1), (offset,))
+        return shown, jnp.maximum(state[1], counts)
 
-    lanes = layout.lanes if layout.wide else capacity
-    return _over_blocks(layout, size, one_block, (jnp.zeros((*shape, lanes)), jnp.zeros(lanes, jnp.int32)))
-
-
-def _values(kernel: Kernel, layout: Layout, tables: Tables, key: Array, size: Array, first: Array) -> Any:
-    def block(offset: Array) -> tuple[Array, Array]:
-        return blocks.measure(kernel, layout, tables, blocks.draw(layout, tables, key, first + offset))
-
-    return _filled(layout, size, CAPACITY, (), block)
+    start = jnp.zeros(call_lanes(layout)), jnp.zeros(layout.lanes, jnp.int32)
+    return _over_blocks(layout, sizes[0], one_block, start)
 
 
 def _shared(
@@ -162,11 +155,13 @@ def _shared(
             values = lax.fori_loop(rows.starts[index], rows.starts[index + 1], partial(one_row, kernel), values)
         return values
 
-    def block(offset: Array) -> tuple[Array, Array]:
+    def one_block(offset: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
         batch = blocks.draw(layout, tables, key, first + offset)
-        return blocks.search(layout, tables, batch, all_rows), count(batch.entries >= 0)
+        new = blocks.search(layout, tables, batch, all_rows), count(batch.entries >= 0)
+        return jax.tree.map(lambda old, new: lax.dynamic_update_slice_in_dim(old, new, offset, -1), results, new)
 
-    return _filled(layout, size, SHARED_CAPACITY, (len(rows.reaches),), block)
+    lanes = layout.lanes if layout.wide else SHARED_CAPACITY
+    return _over_blocks(layout, size, one_block, (jnp.zeros((len(rows.reaches), lanes)), jnp.zeros(lanes, jnp.int32)))
 
 
 def _mix(plain: Batch, tilted: Batch, chosen: Array) -> Batch:
