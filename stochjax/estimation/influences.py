@@ -187,7 +187,8 @@ def influence(
         table[:, points.node_numbers] = found
         converged = run is None or bool((np.abs(found[1:] - found[0]) <= tolerance_of(found[0])).all())
         work = (0, "exact") if run is None else (int(run.ledger.samples.sum()), "plain")
-        how = "cpu" if drawer == "host" else workers.name, time.perf_counter() - started, seed
+        is_here = drawer == "host" or (run is None and workers.remote)  # An enumeration is not sent to an executor.
+        how = "cpu" if is_here else workers.name, time.perf_counter() - started, seed
         asked = repr(question), points.name, points.unit * question.is_length, drawer
         return Influence(*table, settings.confidence, converged, *work, *how, *asked)  # type: ignore[call-arg]
 
@@ -197,7 +198,8 @@ def influence(
             result = conclude(np.zeros((3, points.nodes)), enumeration.engine.name)
         elif _is_enumerated(enumeration, settings):
             with guest():
-                result = conclude(_enumerated(points, enumeration, next(workers.places)), enumeration.engine.name)
+                found = _enumerated(points, enumeration, "cpu" if workers.remote else next(workers.places))
+            result = conclude(found, enumeration.engine.name)
         else:
             subject = Subject(enumeration.points, question, settings.atol, nodes)
             run = Run(

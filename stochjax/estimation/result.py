@@ -58,7 +58,8 @@ class Estimate(Stored):
     seconds : float
         In a batch, those of its own work.
     seed : int
-        Pass it as `rng` to repeat the run.
+        Pass it as `rng` to repeat the run. An instance of a batch repeats alone, unless the batch's plan for its size
+        took another engine or precision.
     undefined_probability : float
         The chance of too few nodes for the objective. Such a realization counts 0, and meets no threshold.
     objective, name : str

@@ -50,6 +50,7 @@ def test_promised_questions_converge(name, method):
             assert result.converged, (str(case), result)
 
 
+@pytest.mark.parametrize("on_each_engine", ["jax"], indirect=True)  # This method has no choice of engine.
 @pytest.mark.parametrize("name", EVERY)
 def test_paper(name):
     easy = name.startswith(("plane", "grid"))

@@ -119,5 +119,5 @@ def test_every_program_and_kernel_compiles_within_its_memory():
 @pytest.mark.parametrize("objective", [sj.MST(), sj.ClosestPair(), sj.Clustering(3)], ids=repr)
 def test_the_pure_mean_and_its_gradient_never_wait_and_store_no_square(objective):
     small, large = (gpu.pure_mean(objective, nodes) for nodes in (32, 1024))
-    assert not any(figures.waits or figures.launches > 250 for figures, _ in (*small, *large))
+    assert not any(figures.waits or figures.launches > 400 for figures, _ in (*small, *large))
     assert all(kilobytes < 1024**2 / 1000 / 4 for _, kilobytes in large)

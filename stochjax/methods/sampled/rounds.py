@@ -10,7 +10,7 @@ from stochjax.methods.sampled.cost import Cost
 
 PILOT = 128
 _FEWEST_DRAWS = 8  # However slow they are.
-_GROWTH, _GROWTH_WHILE_LEARNING = 16, 3
+_GROWTH, _GROWTH_WHILE_LEARNING = 16, 2
 
 
 def growth(tuning: Tuning, sequence: Sequence, is_learning: np.ndarray) -> np.ndarray:
