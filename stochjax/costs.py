@@ -61,6 +61,10 @@ HIERARCHY_PAIR = 1e-7
 PERMANENT_CELL = 1e-8  # For each entry and subset of the nodes, where those are few.
 PERMANENT_BOUND_SITE_PAIR = 2e-5
 
+# The closed form of Gaussian pairs
+GAP_PAIR_AXIS = 5e-7
+SERIES_TERM, SERIES_PAIR_TERM_AXIS = 3e-5, 1.5e-8
+
 # The closed form of the neighbour graph
 CLOSED_FORM_PAIR = 4e-7
 CLOSED_FORM_PARTNER = 3e-8  # For each pair, and each entry that may be an entry's mutual neighbour.

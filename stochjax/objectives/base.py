@@ -108,10 +108,6 @@ class Objective(Question):
         listed = listed_neighbors(points) if likely_cap or not points.is_certain else 1
         return Offer(build, costs.LIMITS_START + costs.LIMITS_NEIGHBOR * listed * points.nodes)
 
-    def closed_form(self, points: Points) -> Offer[tuple[Each, ...]] | None:
-        """Offer the mean, with a bound on its relative error."""
-        return None
-
     def threshold_envelopes(self, points: Points, side: str, bound: float) -> list[Recipe]:
         """List the envelopes of its own for a threshold."""
         return []

@@ -19,7 +19,7 @@ from stochjax.kernels import edges, pairs
 from stochjax.kernels.cloud import Kernel
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Length, Objective
-from stochjax.objectives.offers import Offer, Solver
+from stochjax.objectives.offers import Exact, Offer, Solver
 from stochjax.points.extent import Extent
 from stochjax.points.instances import one_by_one
 from stochjax.points.model import Points
@@ -115,13 +115,14 @@ class NeighborGraph(Objective):
     def cap(self, extent: Extent) -> Each:
         return extent.path  # The graph is part of a minimum spanning tree.
 
-    def closed_form(self, points: Points) -> Offer[tuple[Each, ...]] | None:
+    def closed_form(self, points: Points) -> Offer[Exact] | None:
         if points.is_continuous:
             return None
         entries = points.by_entry.sizes
         partners = np.minimum(entries, 15 * entries / points.by_node.sum(points.presence))
         per_pair = costs.CLOSED_FORM_PAIR + costs.CLOSED_FORM_PARTNER * partners
-        return Offer(partial(one_by_one, expected_neighbor_graph, points), quadratic_seconds(points, per_pair))
+        seconds = quadratic_seconds(points, per_pair)
+        return Offer(lambda: Exact.to_a_share(*one_by_one(expected_neighbor_graph, points)), seconds)
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         return recipes.neighbors(points, 1, 1.0)

@@ -19,8 +19,8 @@ from stochjax.kernels import networks
 from stochjax.kernels.cloud import Kernel
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Objective
-from stochjax.objectives.offers import Offer, Solver
-from stochjax.points import labelled, links, validation
+from stochjax.objectives.offers import Exact, Offer, Solver
+from stochjax.points import collisions, labelled, links, validation
 from stochjax.points.extent import Extent
 from stochjax.points.limits import LONGEST_EDGE
 from stochjax.points.model import Points
@@ -130,10 +130,15 @@ class Pairs(Network):
         build = partial(spreads.of_pair_counts, points, self.r)
         return Offer(lambda: Limits(build()), costs.LIMITS_START + costs.SEARCHED_PAIRS_ENTRY * points.entries / 4)
 
-    def closed_form(self, points: Points) -> Offer[tuple[Each, ...]] | None:
+    def closed_form(self, points: Points) -> Offer[Exact] | None:
+        if collisions.applies(points):
+            seconds = collisions.seconds(points, self.r)
+            return Offer(lambda: Exact.between(*collisions.expected_pairs(points, self.r)), seconds)
         if points.is_continuous:
             return None
-        return Offer(partial(links.expected_pairs, points, self.r), links.listing_seconds(points, self.r))
+        return Offer(
+            lambda: Exact.to_a_share(*links.expected_pairs(points, self.r)), links.listing_seconds(points, self.r)
+        )
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         return recipes.pair_count(points, self.r, inward=True)
@@ -166,10 +171,11 @@ class Isolated(Network):
     def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
         return nodes - int(np.count_nonzero(np.bincount(np.append(u, v))))
 
-    def closed_form(self, points: Points) -> Offer[tuple[Each, ...]] | None:
+    def closed_form(self, points: Points) -> Offer[Exact] | None:
         if points.is_continuous:
             return None
-        return Offer(partial(links.expected_isolated, points, self.r), 2 * links.listing_seconds(points, self.r))
+        seconds = 2 * links.listing_seconds(points, self.r)
+        return Offer(lambda: Exact.to_a_share(*links.expected_isolated(points, self.r)), seconds)
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         return recipes.lonely(points, math.nextafter(self.r, math.inf), 1)

@@ -17,6 +17,21 @@ class Offer(NamedTuple, Generic[T]):
     seconds: Each
 
 
+class Exact(NamedTuple):
+    """A mean from a closed form."""
+
+    value: Each
+    error: Each
+
+    @staticmethod
+    def between(low: Each, high: Each) -> "Exact":
+        return Exact((low + high) / 2, (high - low) / 2 + 2.0**-51 * high)
+
+    @staticmethod
+    def to_a_share(value: Each, relative: Each) -> "Exact":
+        return Exact(value, relative * value)
+
+
 class Solver(NamedTuple):
     """A function of `cpu_reference.solvers.statistics`, with the arguments that follow its block."""
 

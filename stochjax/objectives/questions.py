@@ -17,8 +17,8 @@ from stochjax.envelopes.paper import Decomposition
 from stochjax.errors import InputError
 from stochjax.intervals.clipping import Limits
 from stochjax.objectives import recipes as shared
-from stochjax.objectives.offers import Offer
-from stochjax.points import labelled, validation
+from stochjax.objectives.offers import Exact, Offer
+from stochjax.points import collisions, labelled, validation
 from stochjax.points.model import SMALLEST_CHANCE, Points
 from stochjax.segments import Each
 from stochjax.stored import Stored
@@ -60,6 +60,10 @@ class Question(Stored, ABC):
 
     def limits(self, points: Points) -> Offer[Limits] | None:
         """Offer proven limits, to which draws can be clipped."""
+        return None
+
+    def closed_form(self, points: Points) -> Offer[Exact] | None:
+        """Offer the mean. A member that it cannot serve takes infinitely long."""
         return None
 
     def paper(self, points: Points, epsilon: float) -> Decomposition:
@@ -126,6 +130,22 @@ class Threshold(Question):
             return float(self.bound >= 0)
         is_unbounded = points.is_gaussian and self.objective.is_length and self.bound < math.inf
         return 1.0 * ((self.bound <= self.objective.ceiling(points)) | is_unbounded)
+
+    def closed_form(self, points: Points) -> Offer[Exact] | None:
+        """Two Gaussian nodes have one distance."""
+        is_pair = points.by_node.sizes == 2
+        is_distance = self.objective.pair_side and self.objective.fewest == 2 and 0 < self.bound < math.inf
+        if not (is_distance and np.any(is_pair) and collisions.applies(points)):
+            return None
+
+        def build() -> Exact:
+            if self.side == "at_most":
+                return Exact.between(*collisions.expected_pairs(points, self.bound))
+            within = Exact.between(*collisions.expected_pairs(points, math.nextafter(self.bound, 0)))
+            both = points.by_node.reduce(np.multiply, points.presence)
+            return Exact(np.maximum(both - within.value, 0), within.error + 2.0**-50 * both)
+
+        return Offer(build, np.where(is_pair, collisions.seconds(points, self.bound), math.inf))
 
     def envelopes(self, points: Points) -> list[Recipe]:
         objective, inward = self.objective, self.side == "at_most"

@@ -4,13 +4,14 @@ import math
 from functools import partial
 
 from stochjax import costs
-from stochjax.envelopes import collisions
 from stochjax.envelopes.base import Recipe, quadratic_seconds
+from stochjax.envelopes.collisions import Collisions
 from stochjax.envelopes.hierarchy import CountHierarchy
 from stochjax.envelopes.lonely import Lonely
 from stochjax.envelopes.neighbors import Neighbors
 from stochjax.envelopes.pairs import ClosePairs, PairCount, PairSum
 from stochjax.envelopes.scores import Score
+from stochjax.points.collisions import MOST_AXES
 from stochjax.points.model import Points
 from stochjax.points.proximity import is_searched
 
@@ -27,14 +28,14 @@ def pair_count(points: Points, radius: float, inward: bool) -> list[Recipe]:
     if not math.isfinite(radius) or radius < 0 or (radius == 0 and not inward):
         return []
     if points.is_continuous:
-        if not points.is_gaussian or points.space.sites.shape[1] > collisions.MAX_AXES:
+        if not points.is_gaussian or points.space.sites.shape[1] > MOST_AXES:
             return []
         seconds = (
             costs.SEARCHED_PAIRS_ENTRY * points.entries
             if searched
             else quadratic_seconds(points, costs.COLLISIONS_PAIR)
         )
-        return [Recipe(partial(collisions.Collisions, points, radius, inward), seconds)]
+        return [Recipe(partial(Collisions, points, radius, inward), seconds)]
     window = (-math.inf, radius) if inward else (radius, math.inf)
     every_pair = Recipe(partial(PairCount, points, *window), quadratic_seconds(points, costs.PAIRS_PAIR))
     if not searched:

@@ -9,6 +9,7 @@ from stochjax import costs
 from stochjax.errors import InputError
 from stochjax.methods.enumerated import Enumerated
 from stochjax.methods.enumeration import MAX_REALIZATIONS, Enumeration
+from stochjax.methods.ledger import Ledger
 from stochjax.objectives.base import Question
 from stochjax.planning.settings import Settings
 from stochjax.points.instances import Instances
@@ -16,6 +17,7 @@ from stochjax.points.model import Points
 from stochjax.segments import pick
 
 FEW_REALIZATIONS = 4096
+_ONLY_ROUNDING = 1e-6  # A relative error that no draws would improve on.
 
 
 class ExactOptions:
@@ -27,8 +29,8 @@ class ExactOptions:
 
     @cached_property
     def _closed_form_seconds(self) -> np.ndarray:
-        form = self.question.objective.closed_form(self.points) if self.question.window is None else None
-        return pick(form.seconds if form else math.inf, self._all)
+        form = self.question.closed_form(self.points)
+        return pick(form.seconds if form else math.inf, self._all).astype(float)
 
     @cached_property
     def _enumeration_seconds(self) -> np.ndarray:
@@ -62,17 +64,30 @@ class ExactOptions:
         remedy = "" if seconds == math.inf else f", or raise max_seconds to about {seconds:.0f}"
         return InputError(f"method is 'exact', but there are {number} realizations. Use method='auto'{remedy}.")
 
-    def take(self, rows: np.ndarray, members: np.ndarray, enumerated: Enumerated) -> None:
-        """Settle each member by a closed form, or else hand it to `enumerated`."""
-        points, question, ledger = self.points, self.question, enumerated.ledger
+    def take(self, rows: np.ndarray, members: np.ndarray, enumerated: Enumerated) -> np.ndarray:
+        """Settle each member by a closed form, or else hand it to `enumerated`. Return those that need nothing more."""
         by_form = self._closed_form_seconds[members] < self._enumeration_seconds[members] + costs.QUICK
         if not by_form.all():
             enumerated.adopt(self.enumeration, rows[~by_form], members[~by_form])
+        is_taken = ~by_form
         if by_form.any():
-            if by_form.sum() < len(self._all):
-                points = Instances.joined([points.member(member) for member in members[by_form].tolist()])
-            form = question.objective.closed_form(points)
-            assert form is not None
-            value, relative = form.build()
-            ledger.name(rows[by_form], "exact", "")
-            ledger.settle(rows[by_form], value, relative * value + question.underflow(points))
+            is_taken[by_form] = self._settle(rows[by_form], members[by_form], enumerated.ledger)
+        return members[is_taken]
+
+    def _settle(self, rows: np.ndarray, members: np.ndarray, ledger: Ledger) -> np.ndarray:
+        """Return which rows are settled. Where a series leaves too wide a bracket, draws may narrow it."""
+        points, question = self.points, self.question
+        if len(members) < len(self._all):
+            points = Instances.joined([points.member(member) for member in members.tolist()])
+        form = question.closed_form(points)
+        assert form is not None
+        value, error = (pick(part, np.arange(len(rows))) for part in form.build())
+        error = error + question.underflow(points)
+        is_met = ledger.goal(rows).met(value, np.maximum(value - error, 0), value + error)
+        may_draw = points.is_continuous and self.settings.method != "exact"
+        is_final = is_met | (error <= _ONLY_ROUNDING * value) | (not may_draw)
+        self._closed_form_seconds[members] = math.inf
+        ledger.bound(rows, value - error, value + error)
+        ledger.name(rows[is_final], "exact", "")
+        ledger.settle(rows[is_final], value[is_final], error[is_final], math.inf if question.window is None else 1.0)
+        return is_final

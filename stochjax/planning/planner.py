@@ -107,7 +107,7 @@ class Planner:
 
     def _answer_exactly(self, members: np.ndarray) -> None:
         if len(members):
-            self.exact.take(self.rows[members], members, self.desk.enumerated)
+            members = self.exact.take(self.rows[members], members, self.desk.enumerated)
             self.sampled.release(self.rows[members])
             self._drop(members)
 

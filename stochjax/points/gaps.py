@@ -16,6 +16,10 @@ def round_nodes(points: Points) -> np.ndarray:
     return np.broadcast_to(np.ptp(deviations, axis=1) <= 1e-14 * deviations[:, 0], points.nodes)
 
 
+def _has_principal_axes(points: Points) -> bool:
+    return points.diagonals is not None or bool(round_nodes(points).all())
+
+
 class Gaps(NamedTuple):
     """For each pair, y = means + sigmas * z, where z = rotations @ (the two nodes' noise) is standard normal.
 
@@ -31,19 +35,20 @@ class Gaps(NamedTuple):
     radius: float | None
 
     @staticmethod
-    def of(points: Points, first: np.ndarray, second: np.ndarray) -> "Gaps":
-        space, half = points.space, np.zeros(len(first))
-        ends = [space.embedding[points.site[end]] for end in (first, second)]
+    def of(points: Points, first: np.ndarray, second: np.ndarray, to_antipode: bool = False) -> "Gaps":
+        space, half, sign = points.space, np.zeros(len(first)), -1 if to_antipode else 1
+        ends = space.embedding[points.site[first]], sign * space.embedding[points.site[second]]
         means, deviations = ends[0] - ends[1], points.sigma[np.stack([first, second])]
         if space.radius:
             steps = [np.moveaxis(points.embedded_spread[:, :, end], -1, 0) for end in (first, second)]
             middle = ends[0] + ends[1]
             half = np.arctan2(np.linalg.norm(means, axis=1), np.linalg.norm(middle, axis=1))
             plane = space.radius * np.linalg.svd(middle[:, None])[2][:, 1:]
-            means, joint = (plane @ means[:, :, None])[:, :, 0], plane @ np.concatenate([steps[0], -steps[1]], axis=2)
+            means = (plane @ means[:, :, None])[:, :, 0]
+            joint = plane @ np.concatenate([steps[0], -sign * steps[1]], axis=2)
         else:
             joint = np.concatenate([points.spread_of(first), -points.spread_of(second)], axis=2)
-        if not space.radius and points.remember("all round", lambda: round_nodes(points).all()):
+        if not space.radius and points.remember("axes are principal", lambda: _has_principal_axes(points)):
             sigmas = np.linalg.norm(joint, axis=2)
             rotations = joint / np.where(sigmas > 0, sigmas, 1)[:, :, None]
         else:
@@ -59,6 +64,13 @@ class Gaps(NamedTuple):
         angles = noise * self.deviations / self.radius
         curving = (angles**2 / 2 * np.sin(self.half_angles) + angles**3 / 6).sum(axis=0)
         return rounding + self.radius * (curving + 2.0**-48)
+
+    def misfit(self, points: Points) -> np.ndarray:
+        """Bound the further slack, for each unit of noise, that comes from factoring covariances which are turned."""
+        if points.diagonals is not None:
+            return np.zeros(len(self.means))
+        lost = 2.0**-25 * np.hypot(*self.deviations)  # The root of the error in a covariance.
+        return lost * np.minimum(lost / np.maximum(2 * self.sigmas.min(axis=1) - lost, 1e-300), 1)
 
     def foreshortening(self, noise: float) -> np.ndarray:
         """A chord is square to its own middle, which lies near the pair's."""

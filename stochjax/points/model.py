@@ -12,7 +12,7 @@ import numpy as np
 from cpu_reference.solvers.blocks import Sites
 from stochjax.errors import InputError, guess
 from stochjax.points.counts import count_law
-from stochjax.points.space import Space
+from stochjax.points.space import Space, tangents
 from stochjax.points.units import METRIC_UNITS
 from stochjax.segments import Each, Segments, Whole
 from stochjax.stored import Stored
@@ -220,10 +220,7 @@ class Points(Stored):
         assert self.spread is not None
         if not (radius := self.space.radius):
             return np.ascontiguousarray(np.moveaxis(self.spread, 0, -1))
-        lat, lon = np.radians(self.space.sites[self.site]).T
-        north = np.stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)], axis=1)
-        east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=1)
-        return np.ascontiguousarray(np.moveaxis(np.stack([north, east], axis=2) @ self.spread / radius, 0, -1))
+        return np.ascontiguousarray(np.moveaxis(tangents(self.space.sites[self.site]) @ self.spread / radius, 0, -1))
 
     @cached_property
     def grain(self) -> np.ndarray:

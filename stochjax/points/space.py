@@ -32,6 +32,14 @@ def unit_vectors(degrees: np.ndarray) -> np.ndarray:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
+def tangents(degrees: np.ndarray) -> np.ndarray:
+    """Map (n, 2) latitudes and longitudes to the (n, 3, 2) unit vectors that point north and east."""
+    lat, lon = np.radians(degrees).T
+    north = np.stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)], axis=1)
+    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=1)
+    return np.stack([north, east], axis=2)
+
+
 def latitudes_longitudes(vectors: np.ndarray) -> np.ndarray:
     x, y, z = np.moveaxis(vectors, -1, 0)
     return np.degrees(np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=-1))

@@ -24,7 +24,6 @@ from stochjax.estimation.draws import Drawn
 from stochjax.estimation.kernel import kernel
 from stochjax.methods.enumeration import Enumeration
 from stochjax.objectives.base import Question, checked_pair
-from stochjax.points.gaps import Gaps
 from stochjax.points.model import Points
 from stochjax.pure.models import Existential, Gaussian, Locational, Model, Uniform, key_bits
 from stochjax.samplers import bits
@@ -40,7 +39,7 @@ class _Listed(NamedTuple):
 
 
 class _Tilts(NamedTuple):
-    """For each pair of Gaussian nodes, its gap is y = means + sigmas * (rotations @ both nodes' noise)."""
+    """For each pair of Gaussian nodes, a view of its gap is y = means + sigmas * (rotations @ both nodes' noise)."""
 
     means: Any
     sigmas: Any
@@ -132,12 +131,12 @@ def _pinned(points: Points, entries: np.ndarray, masses: np.ndarray) -> _Pinned:
 
 
 def _of_collisions(points: Points, envelope: Collisions) -> _Pinned:
-    entries = np.stack([envelope.first, envelope.second])[:, envelope.weights > 0]
-    gaps, plain = Gaps.of(points, *entries), _pinned(points, entries, points.chance[entries].prod(axis=0))
-    tilt = envelope.tilt(gaps)
-    rates = tilt.rates * (gaps.deviations.sum(axis=0) > 0)  # A listed pair of fixed nodes meets the threshold.
+    (events,) = np.nonzero(envelope.weights)
+    entries, (tilt, rotations) = np.stack([envelope.first, envelope.second])[:, events], envelope.view(events)
+    plain = _pinned(points, entries, points.chance[entries].prod(axis=0))
+    rates = tilt.rates * (envelope.sigma[events] > 0)  # A listed pair of fixed nodes meets the threshold.
     tilt = tilt._replace(rates=rates, means=tilt.means * (rates != 0)[:, None])
-    tilts = _Tilts(tilt.means, tilt.sigmas, gaps.rotations, rates)
+    tilts = _Tilts(tilt.means, tilt.sigmas, rotations, rates)
     return plain._replace(log_heights=rates * tilt.radii**2, log_masses=plain.log_masses + tilt.log_mass, tilts=tilts)
 
 

@@ -6,8 +6,8 @@ from scipy import integrate, special, stats
 
 import cpu_reference
 import stochjax as sj
-from stochjax.envelopes import balls
 from stochjax.envelopes.collisions import Collisions
+from stochjax.points import balls
 from stochjax.points.extent import Extent
 from tests.cases.generated import OBJECTIVES
 from tests.support import LANES, assert_converges_to, estimate, precise_stage
@@ -86,14 +86,16 @@ def test_collision_chances_keep_their_digits_far_into_the_tail(axes):
     radius, gap = (grid.ravel() for grid in np.meshgrid([1e-6, 0.01, 0.5, 5, 60], [-5, 0, 2, 4, 7, 15, 25, 35]))
     apart = np.maximum(radius + gap, 0)
     wanted = np.array([poisson_mixture(a, r, axes) for a, r in zip(apart, radius, strict=True)])
-    np.testing.assert_allclose(balls.chance(apart, radius, axes), wanted, rtol=balls.ERROR, atol=1e-300)
+    np.testing.assert_allclose(balls.round_chance(apart, radius, axes), wanted, rtol=balls.ERROR, atol=1e-300)
     assert (wanted <= np.exp(balls.log_bound(apart, radius, axes)) * (1 + balls.ERROR)).all()
 
 
 @pytest.mark.parametrize(("radius", "gap"), [(0.5, 25), (3e4, 3), (3e4, 20)])
 def test_a_collision_far_below_what_scipy_resolves(radius, gap):
     truth = stats.norm.cdf(-gap) - stats.norm.cdf(-gap - 2 * radius)
-    assert balls.chance(np.array([radius + gap]), np.array([radius], float), 1) == pytest.approx(truth, balls.ERROR, 0)
+    assert balls.round_chance(np.array([radius + gap]), np.array([radius], float), 1) == pytest.approx(
+        truth, balls.ERROR, 0
+    )
     result = estimate(sj.gaussian([0, radius + gap], [0, 1]), sj.ClosestPair().at_most(radius), method="envelope")
     assert_converges_to(result, truth)
 
