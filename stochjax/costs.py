@@ -12,6 +12,7 @@ import numpy as np
 
 # Starting
 JAX_START = 2.0  # Importing JAX.
+SCIPY_START = 0.15  # Importing a part of SciPy.
 COMPILATION = 1.5  # Of the programs that a new proposal needs.
 
 # Drawing on a device
@@ -68,6 +69,7 @@ SERIES_TERM, SERIES_PAIR_TERM_AXIS = 3e-5, 1.5e-8
 # The closed form of the neighbour graph
 CLOSED_FORM_PAIR = 4e-7
 CLOSED_FORM_PARTNER = 3e-8  # For each pair, and each entry that may be an entry's mutual neighbour.
+LISTED_NEIGHBOR, LISTED_NEIGHBOR_SQUARE = 5e-7, 2e-8  # For each node, where lists of neighbours serve.
 
 # A GPU. These are estimates, since none was timed.
 GPU_SPEEDUP = 100  # Of a full block, over one core.
@@ -77,6 +79,7 @@ GPU_SHORTCUT_NODES = 1024  # Below this many, a shortcut's waits for the host co
 # How work is cut up
 JOB = 0.05  # What one job should take.
 SHORTEST_JOB = 4e-3  # Below this, a round is not split further for the sake of other cores.
+SEARCH = 0.7  # For a draw that is not 0, before a relative tolerance is given up.
 QUICK = 0.3  # Work that is not worth avoiding.
 HOST_LANES, HOST_CELLS = 8192, 1 << 19  # The most realizations in a piece, and the most numbers in those of a job.
 

@@ -37,10 +37,13 @@ def nearest(places: np.ndarray, norm: float | None, count: int, queries: np.ndar
     return found
 
 
-def degrees(places: np.ndarray, norm: float | None, reaches: np.ndarray | float) -> np.ndarray:
-    """Count the others within each place's own reach."""
+def degrees(
+    places: np.ndarray, norm: float | None, reaches: np.ndarray | float, radii: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Count the others whose balls of `radii` come within each place's own reach."""
     block, counts = Sites(places, norm).block(), np.empty(len(places), np.int32)
-    call("degrees", byref(block.fields), pointer(reaches := _for_each(reaches, len(places), float)), pointer(counts))
+    arrays = [_for_each(lengths, len(places), float) for lengths in (reaches, radii)]
+    call("degrees", byref(block.fields), *map(pointer, arrays), pointer(counts))
     return counts
 
 

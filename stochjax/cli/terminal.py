@@ -11,7 +11,7 @@ CONVERGED, FELL_SHORT, BAD_INPUT, INTERRUPTED, TERMINATED = 0, 1, 2, 130, 143  #
 _FLAGS = {"rng": "seed", "r": "within"}
 # Quoted text is the user's own, and stays as it is.
 _PYTHON_NAMES = re.compile(
-    r"""\b(method|metric|engine)='(\w+)'|(?<!\w)'[^'\n]*'|(?<![\w./\\-])(max_samples|max_seconds|rtol|atol|min_length|at_most|at_least|"""
+    r"""\b(method|metric|engine)='(\w+)'|(?<!\w)'[^'\n]*'|(?<![\w./\\-])(max_samples|max_seconds|rtol|atol|min_length(?!=)|at_most|at_least|"""
     r"""(?:method|engine|confidence|device|rng|k|r|neighbor|encoding|delimiter)(?= is ))(?![\w(/:-]|\.\w)"""
 )
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cpu_reference.solvers import searches
 from stochjax.device.programs import Program
 from stochjax.device.stage import Stage
 from stochjax.device.tables import Batch
@@ -45,7 +46,9 @@ class Core(Envelope):
 
 
 def nearby(space: Space, sites: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Return for each site the nearest of `among`, or of an even sample of them if they are many."""
+    """Return for each site the nearest of `among`, or of an even sample of them if that would take long."""
+    if space.is_searchable and len(sites):
+        return among[searches.nearest(space.embedding[among], space.norm, 1, space.embedding[sites]).nodes[:, 0]]
     among = among[:: 1 + len(sites) * len(among) // _SEARCH_CELLS]
     found = np.empty_like(sites)
     for part in row_blocks(len(sites), len(among)):

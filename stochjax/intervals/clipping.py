@@ -38,6 +38,12 @@ class Concentration(NamedTuple):
     deviation: Each  # A bound on its standard deviation.
     spread: Each = math.inf  # E exp(b (X - mean)) <= exp(b² spread² / 2), for a variable that nearly equals X.
     slack: Each = 0.0  # The mean distance between the two.
+    dispersion: Each = math.inf  # A bound on its variance over its mean.
+
+    def below(self, mean: Each) -> "Concentration":
+        """Return what follows if its mean is at most this."""
+        with quietly():
+            return self._replace(deviation=np.fmin(self.deviation, np.sqrt(self.dispersion * mean)))
 
     def reach(self, excess: Each) -> Each:
         """Return a distance from the mean such that, on each side, what lies beyond has a mean of at most `excess`."""
@@ -59,6 +65,11 @@ class Tail(NamedTuple):
         slices = np.minimum.accumulate(np.minimum(chances[:-1], 1)) * np.diff(levels)
         return Tail(levels, np.append(slices[::-1].cumsum()[::-1], 0) * (1 + 1e-9))
 
+    @property
+    def mean(self) -> float:
+        """A bound on that of X."""
+        return float((self.levels + self.excesses).min())
+
     def cap(self, excess: Each) -> Each:
         return self.levels[np.argmax(np.less_equal.outer(self.excesses, excess), axis=0)]
 
@@ -75,12 +86,12 @@ class Clips(Rows):
     """Each row's `Limits`, if they have been worked out."""
 
     is_known: np.ndarray
-    concentrations: np.ndarray  # (3, rows)
+    concentrations: np.ndarray  # (4, rows)
     tails: np.ndarray  # Of objects.
 
     @staticmethod
     def none(size: int) -> "Clips":
-        return Clips(np.zeros(size, bool), np.tile([[math.inf], [math.inf], [0.0]], size), np.full(size, None))
+        return Clips(np.zeros(size, bool), np.tile(np.c_[list(Concentration(math.inf))], size), np.full(size, None))
 
     def learn(self, row: int, limits: Limits) -> None:
         self.is_known[row], self.tails[row] = True, limits.tail
@@ -92,7 +103,7 @@ class Clips(Rows):
 
     def edges(self, low: np.ndarray, high: np.ndarray, excess: np.ndarray) -> np.ndarray:
         """Return floors and caps that move a mean in [low, high] by at most the (options, sides, rows) `excess`."""
-        below, above = self.concentration.reach(excess).swapaxes(0, 1)
+        below, above = self.concentration.below(high).reach(excess).swapaxes(0, 1)
         floors, caps = low - below, high + above
         for row, tail in enumerate(self.tails):
             if tail:  # A bet needs a range above 0.

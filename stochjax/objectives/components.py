@@ -7,16 +7,19 @@ import numpy as np
 import cpu_reference
 from cpu_reference.metrics import Distances
 from cpu_reference.solvers import statistics
+from stochjax import costs
 from stochjax.envelopes.base import Recipe
+from stochjax.intervals.clipping import Limits
 from stochjax.kernels import networks
 from stochjax.kernels.cloud import Kernel
 from stochjax.objectives import recipes
 from stochjax.objectives.networks import Network
-from stochjax.objectives.offers import Solver
+from stochjax.objectives.offers import Offer, Solver
 from stochjax.points.extent import Extent
 from stochjax.points.links import component_sizes
 from stochjax.points.model import Points
 from stochjax.segments import Each
+from stochjax.tails import caps
 
 
 class Components(Network):
@@ -72,6 +75,10 @@ class LargestComponent(Network):
 
     def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
         return int(component_sizes(nodes, u, v).max(initial=0))
+
+    def limits(self, points: Points) -> Offer[Limits] | None:
+        seconds = costs.SCIPY_START + costs.SEARCHED_PAIRS_ENTRY * points.entries / 4
+        return Offer(lambda: Limits(tail=caps.largest_component(points, self.r)), seconds)
 
     def threshold_envelopes(self, points: Points, side: str, bound: float) -> list[Recipe]:
         linked = recipes.pair_count(points, self.r, inward=True) if side == "at_least" and 1 < bound < math.inf else []

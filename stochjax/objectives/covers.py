@@ -1,5 +1,6 @@
 """Cycle covers, which are solved on the host."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +10,14 @@ from cpu_reference.solvers import statistics
 from stochjax.envelopes import paper
 from stochjax.envelopes.base import Recipe
 from stochjax.errors import InputError
+from stochjax.intervals.clipping import Tail
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Objective
 from stochjax.objectives.offers import Solver
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
 from stochjax.segments import Each
+from stochjax.tails import caps
 from stochjax.tails.spreads import Pull
 
 
@@ -52,7 +55,10 @@ class CycleCover(Objective):
         return cpu_reference.cycle_cover(distances, self.min_length)
 
     def pull(self, points: Points) -> Pull:
-        return Pull(2)
+        return Pull(2, neighbor=self.min_length)
+
+    def likely_cap(self, points: Points) -> Callable[[float], Tail] | None:
+        return None if points.is_certain else caps.of_moved_path(points, is_closed=True)
 
     def cap(self, extent: Extent) -> Each:
         return extent.tour

@@ -20,7 +20,7 @@ from stochjax.objectives.offers import Solver
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
 from stochjax.segments import Each
-from stochjax.tails import caps
+from stochjax.tails import close_pairs
 from stochjax.tails.spreads import Pull
 
 
@@ -105,8 +105,11 @@ class Matching(Objective):
     def pull(self, points: Points) -> Pull:
         return Pull(1, nodes=2 * self.k)
 
+    def lengths_added(self, points: Points) -> Each:
+        return self.k
+
     def likely_cap(self, points: Points) -> Callable[[float], Tail]:
-        return partial(caps.disjoint_pairs, points, self.k, self.k)
+        return partial(close_pairs.likely_cap, points, self.k, self.k)
 
     def cap(self, extent: Extent) -> Each:
         return np.minimum(self.k * extent.diameter, extent.tour / 2)

@@ -20,6 +20,7 @@ from stochjax.kernels.cloud import Kernel
 from stochjax.objectives import recipes
 from stochjax.objectives.base import Length, Objective
 from stochjax.objectives.offers import Exact, Offer, Solver
+from stochjax.points import neighbor_lists
 from stochjax.points.extent import Extent
 from stochjax.points.instances import one_by_one
 from stochjax.points.model import Points
@@ -115,9 +116,14 @@ class NeighborGraph(Objective):
     def cap(self, extent: Extent) -> Each:
         return extent.path  # The graph is part of a minimum spanning tree.
 
+    def likely_cap(self, points: Points) -> Callable[[float], Tail] | None:
+        return caps.of_moved_path(points, is_closed=False)
+
     def closed_form(self, points: Points) -> Offer[Exact] | None:
         if points.is_continuous:
             return None
+        if neighbor_lists.applies(points):
+            return Offer(lambda: Exact.between(*neighbor_lists.expected_graph(points)), neighbor_lists.seconds(points))
         entries = points.by_entry.sizes
         partners = np.minimum(entries, 15 * entries / points.by_node.sum(points.presence))
         per_pair = costs.CLOSED_FORM_PAIR + costs.CLOSED_FORM_PARTNER * partners

@@ -23,7 +23,7 @@ from stochjax.objectives.offers import Solver
 from stochjax.points.extent import Extent
 from stochjax.points.model import Points
 from stochjax.segments import Each
-from stochjax.tails import caps
+from stochjax.tails import close_pairs
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class ClosestPair(Length):
         return len(u) >= self.k
 
     def likely_cap(self, points: Points) -> Callable[[float], Tail]:
-        return partial(caps.disjoint_pairs, points, self.k, 1)
+        return partial(close_pairs.likely_cap, points, self.k, 1)
 
     def special_envelopes(self, points: Points) -> list[Recipe]:
         if self.k == 1 and not points.is_existential:

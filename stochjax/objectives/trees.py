@@ -54,7 +54,7 @@ class MST(Objective):
     def pull(self, points: Points) -> Pull:
         axes = min(points.space.sites.shape[1], 32)
         strength = 2 ** (axes - 1) if points.space.norm == 2 else 3**axes - 1
-        return Pull(min(strength, points.nodes - 1), is_tree=True)
+        return Pull(min(strength, points.nodes - 1), is_tree=True, neighbor=1)
 
     def cap(self, extent: Extent) -> Each:
         return extent.path

@@ -36,6 +36,9 @@ def advise(sampled: Sampled, row: int, settings: Settings) -> str:
         more = f"About {needed:.2g} more samples would reach it. " if settings.rtol + settings.atol > 0 else ""
         return f"{more if needed < math.inf else ''}Raise max_samples or max_seconds, or loosen rtol."
     rare = "The answer is far below its bound, so rare events may carry it."
+    if sampled.has_seen_nothing(rows).all():
+        enough = _rounded_up(1.5 * ledger.answers(rows).high[0])
+        rare = f"Every draw gave 0, so it is almost surely 0, and rtol is out of reach: atol={enough:g} would do."
     if settings.method == "plain":
         return f"{rare} Use method='auto', which draws them on purpose, or set atol."
     if settings.engine == "host":
@@ -46,4 +49,10 @@ def advise(sampled: Sampled, row: int, settings: Settings) -> str:
         reason = "The matrix breaks the triangle inequality, or is too large to test, which loosens the bounds."
     else:
         reason = "No known envelope is close enough to this question on these points."
-    return f"{rare} {reason} Set atol, or raise max_samples or max_seconds."
+    return f"{rare} {reason}" + " Set atol, or raise max_samples or max_seconds." * bool(value)
+
+
+def _rounded_up(number: float) -> float:
+    """To one digit."""
+    step = 10.0 ** math.floor(math.log10(min(max(number, 1e-300), 1e300)))
+    return math.ceil(min(number / step, 10)) * step

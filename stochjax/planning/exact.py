@@ -13,7 +13,7 @@ from stochjax.methods.ledger import Ledger
 from stochjax.objectives.base import Question
 from stochjax.planning.settings import Settings
 from stochjax.points.instances import Instances
-from stochjax.points.model import Points
+from stochjax.points.model import SMALLEST_CHANCE, Points
 from stochjax.segments import pick
 
 FEW_REALIZATIONS = 4096
@@ -75,7 +75,7 @@ class ExactOptions:
         return members[is_taken]
 
     def _settle(self, rows: np.ndarray, members: np.ndarray, ledger: Ledger) -> np.ndarray:
-        """Return which rows are settled. Where a series leaves too wide a bracket, draws may narrow it."""
+        """Return which rows are settled. Where a form leaves too wide a bracket, draws may narrow it."""
         points, question = self.points, self.question
         if len(members) < len(self._all):
             points = Instances.joined([points.member(member) for member in members.tolist()])
@@ -84,8 +84,7 @@ class ExactOptions:
         value, error = (pick(part, np.arange(len(rows))) for part in form.build())
         error = error + question.underflow(points)
         is_met = ledger.goal(rows).met(value, np.maximum(value - error, 0), value + error)
-        may_draw = points.is_continuous and self.settings.method != "exact"
-        is_final = is_met | (error <= _ONLY_ROUNDING * value) | (not may_draw)
+        is_final = is_met | (error <= _ONLY_ROUNDING * value + SMALLEST_CHANCE) | (self.settings.method == "exact")
         self._closed_form_seconds[members] = math.inf
         ledger.bound(rows, value - error, value + error)
         ledger.name(rows[is_final], "exact", "")

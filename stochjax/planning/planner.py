@@ -26,11 +26,13 @@ from stochjax.planning.briefs import Subject
 from stochjax.planning.exact import ExactOptions
 from stochjax.planning.routes import Routes, precise_enough
 from stochjax.planning.settings import Settings
+from stochjax.points.extent import SLACK
 from stochjax.points.instances import Instances
 from stochjax.segments import Each, pick
 
 MANY_SAMPLES = 30_000
 _LIMITS_PAYBACK = 10  # Limits are worked out if the draws would otherwise take this many times as long.
+_FEWEST_ZEROS, _MOST_CORES = 256, 16  # That a run is given up on, and that its budget is reckoned with.
 LOOSE = 16  # A bound this many times the mean is worth improving.
 
 
@@ -51,6 +53,7 @@ class Planner:
         self.points, self.question, self.rows = subject.points, subject.question, subject.rows
         self.settings, self.sampled, self.ledger = desk.settings, desk.sampled, desk.sampled.ledger
         self.members = np.arange(len(self.rows))  # Those that it still samples.
+        self._earlier_samples = np.zeros(len(self.rows))  # Of a run that it resumes.
         self.proposal: Proposal | None = None
         self.followers: list[Planner] = []
         self.recipes: list[Recipe] | None = None
@@ -71,6 +74,7 @@ class Planner:
     def plan(self, is_open: np.ndarray) -> list["Planner"]:
         """Prepare the next round, given which rows need more draws. Return the planners that carry on after it."""
         if self.proposal is None:
+            self._earlier_samples = self.ledger.samples[self.rows]
             self._start()
             if self.ledger.keys_used[self.own_rows].any():  # It was resumed or inherited, so it is revised at once.
                 is_open = np.isin(np.arange(len(is_open)), self.sampled.open_rows())
@@ -162,7 +166,9 @@ class Planner:
         for member, drawing in zip(members[may_pay].tolist(), seconds[may_pay].tolist(), strict=True):
             offer = self.question.limits(self.points.member(member))
             if offer and _LIMITS_PAYBACK * offer.seconds < drawing:
-                self.sampled.limit(self.rows[member], offer.build())
+                self.sampled.limit(self.rows[member], limits := offer.build())
+                if limits.tail and not self.points.is_gaussian:
+                    self.ledger.bound(self.rows[[member]], 0.0, limits.tail.mean * SLACK)
 
     def _seconds_needed(self, members: np.ndarray) -> np.ndarray:
         """Infinite if the budget of samples would not do."""
@@ -186,6 +192,16 @@ class Planner:
             self._send_dear_ones_alone(np.intersect1d(members, self.members))
         if len(members := np.intersect1d(members, self.members)):
             self._sample(self._best_proposal(proposal, members))
+            self._give_up_hopeless(members[sampled.has_seen_nothing(self.rows[members])])
+
+    def _give_up_hopeless(self, members: np.ndarray) -> None:
+        """After N draws of 0, a hit is likely rarer than 3 in N, and `rtol` takes at least 6 / rtol² hits."""
+        rows, sampled = self.rows[members], self.sampled
+        draws, seconds = sampled.moments.count[rows], sampled.cost.seconds[rows]
+        fresh = np.minimum(draws, self.ledger.samples[rows] - self._earlier_samples[members])
+        has_searched = (draws >= _FEWEST_ZEROS) & (fresh * seconds >= costs.SEARCH)
+        is_hopeless = 2 * draws * seconds > _MOST_CORES * self.settings.max_seconds * self.settings.rtol**2
+        self.ledger.end(rows[has_searched & is_hopeless & (self.settings.max_samples == math.inf)])
 
     def _best_proposal(self, proposal: Proposal, members: np.ndarray) -> Proposal:
         sampled, rows = self.sampled, self.rows[members]

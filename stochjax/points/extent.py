@@ -111,6 +111,20 @@ class Extent:
         steps[segments.starts[1:] - 1] = last
         return steps
 
+    @property
+    def path_of_centres(self) -> Each:
+        centres, radii = self.balls
+        return self.by_node.sum(self._steps(centres, 0 * radii, self.by_node))
+
+    @property
+    def _path_by_strips(self) -> Each:
+        """Snake through the box of the balls along lines a `step` apart, and go out to each node and back."""
+        places, wander = self.space.sites[self.points.site], self.wander[:, None]
+        sides = (self.by_node.max(places + wander) - self.by_node.min(places - wander)).T
+        sides = sides + 2.0**-50 * self.by_node.max(np.abs(places).max(axis=1)) + 1e-300
+        step = np.exp((np.log(sides).sum(axis=0) + np.log(2 / self.nodes)) / len(sides)) + 1e-30 * sides.max(axis=0)
+        return (sides[1:] / step + 2).prod(axis=0) * (sides[0] + step) + self.nodes * (len(sides) - 1) * step / 2
+
     @cached_property
     def path(self) -> Each:
         """The present nodes lie on a path no longer than this: skipping part of a path never lengthens it."""
@@ -119,6 +133,8 @@ class Extent:
             return best
         if not self.points.is_continuous:
             best = np.minimum(best, by_site.sum(self._steps(self.sites, np.zeros(len(self.sites)), by_site)))
+        elif self.space.is_searchable and not self.space.radius:
+            best = np.minimum(best, self._path_by_strips)
         if self.points.is_continuous or not self.points.is_existential:
             centres, radii = self.balls
             if np.any(by_node.sum(radii) < best):

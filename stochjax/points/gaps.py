@@ -85,3 +85,12 @@ def straight_radii(points: Points, radius: np.ndarray | float) -> tuple[np.ndarr
     space = points.space
     straight, root = np.asarray(space.straight(radius)) * (space.radius or 1), np.sqrt(space.sites.shape[1])
     return straight / (root if space.norm == 1 else 1), straight * (root if space.norm == np.inf else 1)
+
+
+def densest(points: Points, radius: float) -> np.ndarray:
+    """Bound each Gaussian node's chance to be present within `radius` of any one place, by the peak of its density."""
+    if points.space.radius or points.spread is None:
+        return points.presence
+    sigmas = np.linalg.svd(points.spread, compute_uv=False).T if points.diagonals is None else np.abs(points.diagonals)
+    width = straight_radii(points, radius)[1] * np.sqrt(2 / np.pi)
+    return points.presence * (width / np.maximum(sigmas, max(width, 1e-300))).prod(axis=0)

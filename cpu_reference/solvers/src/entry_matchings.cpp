@@ -8,7 +8,6 @@ using namespace solvers;
 ENTRY matching(const Limit *limit, const Block *block, const Answers *answers, int32_t pairs) {
     return each_lane(*limit, *block, *answers, [&](auto &tree) {
         return [&, solver = Matchings(tree), edges = Edges()](int64_t start) mutable {
-            tree.build();
             solver.match(pairs ? pairs : tree.size() / 2, edges);
             return answers->of_edges(tree, edges, start);
         };
@@ -18,7 +17,6 @@ ENTRY matching(const Limit *limit, const Block *block, const Answers *answers, i
 ENTRY cycle_cover(const Limit *limit, const Block *block, const Answers *answers, int32_t min_length) {
     return each_lane(*limit, *block, *answers, [&](auto &tree) {
         return [&, solver = Matchings(tree), edges = Edges()](int64_t start) mutable {
-            tree.build();
             min_length == 2 ? solver.cover_by_assignment(edges) : solver.cover_by_long_cycles(edges);
             return answers->of_edges(tree, edges, start);
         };

@@ -1,4 +1,5 @@
 // Entry points for pairs and neighbours.
+#include "closest.hpp"
 #include "columns.hpp"
 #include "interface.hpp"
 #include "neighbors.hpp"
@@ -20,16 +21,16 @@ template <class Work> int32_t on_first_lane(const Limit &limit, const Block &blo
     });
 }
 
-// Visits all pairs of few points for a length that `is_extreme`. Else it calls `in_tree()` once that is built.
-template <class Tree, class Combine, class InTree>
-auto extreme_length(Tree &tree, bool is_extreme, Combine combine, InTree in_tree) {
+// Visits all pairs of few points for a length that `is_extreme`. Else it calls `search()`.
+template <class Tree, class Combine, class Search>
+auto extreme_length(Tree &tree, bool is_extreme, Combine combine, Search search) {
     if constexpr (Tree::axes > 0)
         return [=, &tree, columns = Columns<Tree>()](int64_t) mutable {
             return tree.metric.length(is_extreme && tree.size() <= columns.most ? columns.extreme(tree, combine)
-                                                                                : (tree.build(), in_tree()));
+                                                                                : search());
         };
     else
-        return [=, &tree](int64_t) mutable { return tree.metric.length((tree.build(), in_tree())); };
+        return [=, &tree](int64_t) mutable { return tree.metric.length(search()); };
 }
 
 } // namespace
@@ -37,9 +38,9 @@ auto extreme_length(Tree &tree, bool is_extreme, Combine combine, InTree in_tree
 ENTRY closest_pair(const Limit *limit, const Block *block, const Answers *answers, int64_t k) {
     return each_lane(*limit, *block, *answers, [&](auto &tree) {
         const auto lesser = [](Numbers a, Numbers b) { return least(a, b); };
-        return extreme_length(tree, k == 1, lesser, [&tree, k, found = Shortest()]() mutable {
-            find_closest_pairs(tree, k, found);
-            return found.longest();
+        return extreme_length(tree, k == 1, lesser, [&tree, k, closest = ClosestPairs()]() mutable {
+            closest.find(tree, k);
+            return closest.found.longest();
         });
     });
 }
@@ -47,7 +48,7 @@ ENTRY closest_pair(const Limit *limit, const Block *block, const Answers *answer
 ENTRY diameter(const Limit *limit, const Block *block, const Answers *answers) {
     return each_lane(*limit, *block, *answers, [&](auto &tree) {
         const auto greater = [](Numbers a, Numbers b) { return greatest(a, b); };
-        return extreme_length(tree, true, greater, [&tree] { return diameter_key(tree); });
+        return extreme_length(tree, true, greater, [&tree] { return tree.build(), diameter_key(tree); });
     });
 }
 
@@ -99,14 +100,8 @@ ENTRY nearest(const Limit *limit, const Block *block, int32_t count, int32_t *no
     });
 }
 
-// Counts the others within each node's own straight distance.
-ENTRY degrees(const Limit *limit, const Block *block, const double *reaches, int32_t *counts) {
-    return on_first_lane(*limit, *block, [&](auto &tree) {
-        for (int u = 0; u < tree.size(); ++u) {
-            const int node = tree.points[u].node;
-            counts[node] = count_around(tree, u, tree.metric.key_within(reaches[node]), tree.size());
-        }
-    });
+ENTRY degrees(const Limit *limit, const Block *block, const double *reaches, const double *radii, int32_t *counts) {
+    return on_first_lane(*limit, *block, [&](auto &tree) { count_partners(tree, reaches, radii, counts); });
 }
 
 ENTRY pairs_within(const Limit *limit, const Block *block, double low, double high, const double *radii,

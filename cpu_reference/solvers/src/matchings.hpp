@@ -3,19 +3,20 @@
 #pragma once
 #include "assignment.hpp"
 #include "blossom.hpp"
+#include "closest.hpp"
 #include "neighbor_lists.hpp"
-#include "pairs.hpp"
 #include "pricing.hpp"
 
 namespace solvers {
 
 template <class Tree> class Matchings {
   public:
-    explicit Matchings(const Tree &tree) : tree(tree) {}
+    explicit Matchings(Tree &tree) : tree(tree) {} // It builds the tree where it needs one.
 
     void match(int pairs, Edges &solution) {
         if (match_among_closest(pairs, solution))
             return;
+        tree.build();
         start_with(solution, pairs, [](int i) { return std::pair(2 * i, 2 * i + 1); });
         improve(solution, [&](bool) {
             blossom.solve(graph, pairs, tree.watch);
@@ -70,7 +71,7 @@ template <class Tree> class Matchings {
 
   private:
     static constexpr int listed = 6, all_pairs_up_to = 12;
-    const Tree &tree;
+    Tree &tree;
     std::vector<NeighborList<listed>> lists;
     Edges candidates, wanted;
     std::vector<WeightedEdge> weighted, gadget_edges;
@@ -79,7 +80,7 @@ template <class Tree> class Matchings {
     Blossom::Duals duals;
     Assignment assignment;
     Pricing pricing;
-    Shortest closest;
+    ClosestPairs closest;
     std::vector<int> mates, ends;
 
     Edge edge_between(int u, int v) const { return {tree.key(u, v), u, v}; }
@@ -91,6 +92,7 @@ template <class Tree> class Matchings {
     }
 
     void start_with_tour(Edges &solution) {
+        tree.build();
         start_with(solution, tree.size(), [&](int u) { return std::pair(u, (u + 1) % tree.size()); });
     }
 
@@ -170,18 +172,18 @@ template <class Tree> class Matchings {
     // is wanted.
     bool match_among_closest(int pairs, Edges &solution) {
         for (int64_t count = 2 * pairs + 4; 8 * pairs < tree.size() && count < 4 * int64_t{tree.size()}; count *= 4) {
-            find_closest_pairs(tree, count, closest);
-            const double longest = tree.metric.length(closest.longest());
+            closest.find(tree, count);
+            const double longest = tree.metric.length(closest.found.longest());
             const Weigher weigh(longest > 0 ? longest * pairs : 1);
             ends.clear(), weighted.clear();
-            for (const Edge &edge : closest.edges)
+            for (const Edge &edge : closest.found.edges)
                 ends.insert(ends.end(), {edge.u, edge.v});
             std::sort(ends.begin(), ends.end());
             ends.erase(std::unique(ends.begin(), ends.end()), ends.end());
             const auto vertex = [&](int u) {
                 return static_cast<int>(std::lower_bound(ends.begin(), ends.end(), u) - ends.begin());
             };
-            for (const Edge &edge : closest.edges)
+            for (const Edge &edge : closest.found.edges)
                 weighted.push_back({vertex(edge.u), vertex(edge.v), weigh(tree.metric.length(edge.key))});
             graph.assign(static_cast<int>(ends.size()) + 1, weighted); // With a spare vertex it is never perfect.
             if (2 * pairs > static_cast<int>(ends.size()) || !blossom.solve(graph, pairs, tree.watch) ||

@@ -1,15 +1,8 @@
-// The closest pairs, the furthest pair, and the pairs within a range, by searching pairs of boxes.
+// The furthest pair, and the pairs within a range, by searching pairs of boxes.
 #pragma once
 #include "nearest.hpp"
 
 namespace solvers {
-
-template <class Tree> void find_closest_pairs(const Tree &tree, size_t count, Shortest &found) {
-    found.reset(count);
-    tree.pairs(
-        0, 0, [&](int a, int b) { return found.wants(tree.gap(tree.boxes[a], tree.boxes[b])); },
-        [&](int u, int v, double key) { found.offer(u, v, key); });
-}
 
 // On the sphere a box's corners stick far out, but |u - v|² = 4 - |u + v|² bounds the keys closely.
 template <class Tree> double furthest_key(const Tree &tree, const typename Tree::Box &a, const typename Tree::Box &b) {
@@ -48,6 +41,25 @@ template <class Tree> double count_links(const Tree &tree, Range range) {
         },
         [&](int, int, double key) { sure += key <= range.inner, possible += key <= range.outer; });
     return sure == possible ? static_cast<double>(whole + sure) : in_doubt;
+}
+
+// Counts the others whose balls of `radii` come within each node's own straight distance. The arrays go by node.
+template <class Tree>
+void count_partners(const Tree &tree, const double *reaches, const double *radii, int32_t *counts) {
+    const auto radius = [&](int u) { return radii[tree.points[u].node]; };
+    std::vector<double> largest;
+    tree.summarize(largest, radius, greatest<double>);
+    for (int u = 0; u < tree.size(); ++u) {
+        const double reach = reaches[tree.points[u].node];
+        int count = 0;
+        tree.search(
+            tree.points[u], [&](int b, double gap) { return tree.metric.straight(gap) <= reach + largest[b]; },
+            [&](const auto &leaf) {
+                for (int v = leaf.first; v < leaf.last; ++v)
+                    count += (tree.metric.straight(tree.key(u, v)) <= reach + radius(v)) & (v != u);
+            });
+        counts[tree.points[u].node] = count;
+    }
 }
 
 // Which pairs to list. The arrays go by node.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stochjax import costs
 from stochjax.engines.doubts import Window
 from stochjax.intervals.clipping import Clips, Limits
 from stochjax.intervals.moments import Moments, Totals
@@ -101,6 +102,11 @@ class Sampled(Work[Proposal]):
     def mean(self, rows: np.ndarray) -> np.ndarray:
         return self.moments[rows].fit().mean * self.scale.unit[rows]
 
+    def has_seen_nothing(self, rows: np.ndarray) -> np.ndarray:
+        """Whether all draws were 0, and only a relative tolerance was asked."""
+        is_relative = (self.ledger.atol[rows] == 0) & (self.ledger.rtol > 0)
+        return is_relative & (self.moments.count[rows] > 0) & (self.mean(rows) == 0)
+
     def needed(self, rows: np.ndarray) -> np.ndarray:
         """Forecast the further draws that would converge."""
         return np.where(self.can_bet[rows], self._tuned(rows).needed[rows], math.inf)
@@ -131,6 +137,8 @@ class Sampled(Work[Proposal]):
         tuning, sequence, done = self._staked[rows], self.ledger.sequence[rows], self.moments.count[rows]
         growth = rounds.growth(tuning, sequence, self.learning.is_used[rows] & (done > rounds.PILOT))
         wanted = np.minimum(np.maximum(1.03 * tuning.needed, done / 32), growth * done)
+        searching = np.maximum(done / 2, costs.SEARCH / self.cost.seconds[rows])
+        wanted = np.where(self.has_seen_nothing(rows), np.minimum(wanted, searching), wanted)
         sizes = rounds.sizes(wanted, self.cost[rows], self._horizon(rows), self.locating.needed[rows])
         return np.minimum(sizes, self.ledger.samples_left(rows)).astype(np.int64)
 
