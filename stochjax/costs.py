@@ -37,6 +37,7 @@ SOLVER_NODE_ROOT = {"assignment": 6e-8, "blossom": 2e-7, "gadget": 1.5e-6}  # Ti
 SOLVER_SQUARE, SOLVER_SQUARE_AXIS = 1e-9, 5e-10  # Where it visits all pairs, in a space that cannot be searched.
 SOLVER_VECTOR_SQUARE, SOLVER_VECTOR_NODE = 3e-10, 1e-8  # Where it does so in vector registers, since the nodes are few.
 SOLVER_PAIR = 1e-6  # For each pair that it must keep, after the first.
+CHANGES_SQUARE, CHANGES_NODE = 2.5e-9, 2e-7  # For what every node changes in a tree, and for weighing that.
 LINKS_SETUP_LINK = 4e-7
 
 # Limits on the draws
@@ -55,6 +56,7 @@ CORE_ENTRY = 2e-5
 PAIRS_PAIR = 2e-8
 COLLISIONS_PAIR = 1e-7
 LONELY_ENTRY = 1e-4
+SPLITS_NODE = 1e-4
 SEARCHED_PAIRS_ENTRY = 2e-5  # Where a k-d tree finds the pairs.
 NEIGHBORS_PAIR = 2e-7  # For each rank of neighbour.
 PARITY_PAIR = 5e-8

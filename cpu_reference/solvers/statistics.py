@@ -111,6 +111,18 @@ def components_at(block: Block, reaches: list[Reach]) -> np.ndarray:
     return counts.T
 
 
+def tree_changes(block: Block, present: np.ndarray, reach: Reach | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Return each lane's spanning tree on the nodes that are `present`, and for every node the tree with it less the
+    tree without it. With a `reach`, components are counted instead.
+    """
+    if present.size != len(block.rows) or (block.rows < 0).any():
+        raise ValueError("Each node needs a site, and a mark of whether it is present.")
+    marks, values, changes = np.ascontiguousarray(present, bool), np.zeros(len(block)), np.zeros(present.shape)
+    ends = None if reach is None else np.array([end.value for end in _reach(reach)])
+    call("tree_changes", byref(block.fields), *map(pointer, (marks, ends, values, changes)))
+    return values, changes
+
+
 def largest_component(block: Block, reach: Reach) -> np.ndarray:
     return _solve("components", block, 1, None, *_reach(reach), c_int32(True))
 

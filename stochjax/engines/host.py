@@ -13,7 +13,7 @@ from stochjax.device.devices import Device
 from stochjax.device.encoding import Encoding, Precision, encode
 from stochjax.engines.base import Engine, Price, Route, expected_nodes
 from stochjax.intervals.sequence import Bias
-from stochjax.objectives import Components, Connected, Objective
+from stochjax.objectives import MST, Components, Connected, Objective
 from stochjax.points.model import Points
 from stochjax.points.ragged import Ragged
 from stochjax.points.realizations import Realizations, straight_error
@@ -73,6 +73,20 @@ def measure_all(objectives: list[Objective], drawn: Realizations) -> np.ndarray:
     counts = statistics.components_at(drawn.block, [_reach(one, drawn.block, error) for one in objectives])
     is_connected = np.array([isinstance(one, Connected) for one in objectives])[:, None]
     return np.where(is_connected & ~np.isnan(counts), counts == 1, counts)
+
+
+def has_changes(objective: Objective) -> bool:
+    return isinstance(objective, MST | Components | Connected)
+
+
+def changes(objective: Objective, placed: Realizations, present: np.ndarray) -> np.ndarray:
+    """Return the (lanes, nodes) values with each node less those without it, or NaN. All nodes are `placed`."""
+    reach = None if objective.is_length else _reach(objective, placed.block, _straight_error(placed))
+    values, changes = statistics.tree_changes(placed.block, present, reach)
+    if not isinstance(objective, Connected):
+        return changes
+    without = values[:, None] - present * changes
+    return np.where(np.isnan(without), np.nan, 1.0 * (without + changes == 1) - (without == 1))
 
 
 def solver_seconds(points: Points, objective: Objective) -> Each:

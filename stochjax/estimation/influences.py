@@ -19,7 +19,7 @@ from stochjax.execution.run import Run
 from stochjax.execution.workers import Workers
 from stochjax.intervals.printing import percent
 from stochjax.methods.enumeration import Enumeration
-from stochjax.methods.sampled.contrasts import loosened
+from stochjax.methods.sampled.contrasts import loosened, swings_of
 from stochjax.methods.seeds import as_seed, derive_many
 from stochjax.objectives import PerfectMatching
 from stochjax.objectives.base import Question, checked_pair
@@ -30,7 +30,7 @@ from stochjax.points.model import Points
 from stochjax.points.validation import one_of
 from stochjax.stored import Stored
 
-MOST_NODES = 5000  # Each has draws of its own.
+MOST_NODES = 5000  # Each draw of all their changes takes quadratic time, or more.
 USUAL_RTOL = 0.05
 _MOST_REALIZATIONS = 1 << 22
 
@@ -98,8 +98,7 @@ class Influence(Stored):
 def _drawn(run: Run) -> np.ndarray:
     """Return the values, the lows and the highs. A node with no draws has no value."""
     (subject,), ledger = run.brief.subjects, run.ledger
-    swing = subject.question.swing(subject.points)
-    table = np.array(ledger.answers(subject.rows)) - swing
+    table = np.array(ledger.answers(subject.rows)) - swings_of(subject.points, subject.question).sizes
     table[0, ledger.samples == 0] = np.nan
     table[1, table[2] == math.inf] = -math.inf  # It ended before it had a bound.
     return table

@@ -24,6 +24,7 @@ from stochjax.points.proximity import listed_neighbors
 from stochjax.segments import Each
 from stochjax.tails import spreads
 from stochjax.tails.spreads import Pull
+from stochjax.tails.swings import Swings, by_neighbors
 
 
 @dataclass(frozen=True)
@@ -85,9 +86,15 @@ class Objective(Question):
 
     def swing(self, points: Points) -> float:
         pull = self.pull(points)
-        if pull is None or not pull.is_tree or points.space.is_matrix:
+        if pull is None or not pull.neighbor or points.space.is_matrix:
             return self.ceiling(points)
-        return min(self.ceiling(points), pull.on_adding * Extent.of(points).diameter * SLACK)
+        return min(self.ceiling(points), max(pull.on_adding, pull.neighbor) * Extent.of(points).diameter * SLACK)
+
+    def swings(self, points: Points) -> Swings:
+        pull = self.pull(points)
+        if pull is None or not pull.neighbor or not points.space.is_searchable or points.nodes < 2:
+            return super().swings(points)
+        return by_neighbors(points, pull, self.swing(points))
 
     def likely_cap(self, points: Points) -> Callable[[float], Tail] | None:
         """Return the way from its sure cap to a bound on its upper tail."""

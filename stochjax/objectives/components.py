@@ -49,6 +49,9 @@ class Components(Network):
     def of_links(self, nodes: int, u: np.ndarray, v: np.ndarray) -> int:
         return len(component_sizes(nodes, u, v))
 
+    def threshold_envelopes(self, points: Points, side: str, bound: float) -> list[Recipe]:
+        return recipes.splits(points, self.r, bound) if side == "at_least" else []
+
 
 class LargestComponent(Network):
     """The number of present nodes in the largest component, when those at most `r` apart are linked.
@@ -115,3 +118,6 @@ class Connected(Network):
 
     def cap(self, extent: Extent) -> Each:
         return 1.0
+
+    def threshold_envelopes(self, points: Points, side: str, bound: float) -> list[Recipe]:
+        return recipes.splits(points, self.r, 2, counts_empty=True) if side == "at_most" and bound < 1 else []

@@ -27,6 +27,7 @@ from stochjax.points.model import Points
 from stochjax.points.proximity import cliques
 from stochjax.segments import Each
 from stochjax.tails import spreads
+from stochjax.tails.swings import Swings
 
 
 @dataclass(frozen=True, repr=False)
@@ -123,6 +124,15 @@ class Pairs(Network):
 
     def cap(self, extent: Extent) -> Each:
         return extent.nodes * (extent.nodes - 1) / 2
+
+    def swing(self, points: Points) -> float:
+        return points.nodes - 1.0
+
+    def swings(self, points: Points) -> Swings:
+        if not points.space.is_searchable:
+            return super().swings(points)
+        partners = np.maximum(spreads.partners_within(points, self.r), 1)
+        return Swings.but_for(Extent.of(points).escape, partners, self.swing(points))
 
     def limits(self, points: Points) -> Offer[Limits] | None:
         if not points.space.is_searchable:

@@ -22,6 +22,7 @@ from stochjax.points import collisions, labelled, validation
 from stochjax.points.model import SMALLEST_CHANCE, Points
 from stochjax.segments import Each
 from stochjax.stored import Stored
+from stochjax.tails.swings import Swings
 
 if TYPE_CHECKING:
     from stochjax.objectives.base import Objective
@@ -49,6 +50,10 @@ class Question(Stored, ABC):
     def swing(self, points: Points) -> float:
         """Bound how much X changes when a node is added, for points whose nodes may all be absent."""
         return self.ceiling(points)
+
+    def swings(self, points: Points) -> Swings:
+        """Bound the same for each node."""
+        return Swings(np.full(points.nodes, self.swing(points)))
 
     def underflow(self, points: Points) -> Each:
         """Bound what a mean loses where products of chances underflow. It counts only if lengths are huge."""

@@ -11,6 +11,8 @@ from stochjax.envelopes.lonely import Lonely
 from stochjax.envelopes.neighbors import Neighbors
 from stochjax.envelopes.pairs import ClosePairs, PairCount, PairSum
 from stochjax.envelopes.scores import Score
+from stochjax.envelopes.splits import Splits
+from stochjax.points import links
 from stochjax.points.collisions import MOST_AXES
 from stochjax.points.model import Points
 from stochjax.points.proximity import is_searched
@@ -49,6 +51,14 @@ def lonely(points: Points, radius: float, neighbors: int) -> list[Recipe]:
     rows = min(points.entries, 1000) if points.is_existential and is_searched(points) else points.entries
     seconds = rows * (costs.LONELY_ENTRY + costs.PAIRS_PAIR * points.entries)
     return [Recipe(partial(Lonely, points, radius, neighbors), seconds)]
+
+
+def splits(points: Points, radius: float, components: float, counts_empty: bool = False) -> list[Recipe]:
+    """For the links within `radius` leaving at least that many components."""
+    if points.is_certain or not (0 <= radius < math.inf and 1 < components < math.inf):
+        return []
+    seconds = links.listing_seconds(points, radius) + costs.SPLITS_NODE * points.nodes
+    return [Recipe(partial(Splits, points, radius, counts_empty), seconds).times(1 / (math.ceil(components) - 1))]
 
 
 def neighbors(points: Points, neighbor: int, factor: float) -> list[Recipe]:

@@ -1,5 +1,6 @@
 """Objectives of the minimum spanning tree."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -106,6 +107,9 @@ class Clustering(Length):
 
     def likely_cap(self, points: Points) -> Callable[[float], Tail]:
         return partial(caps.clustering, points, self.k)
+
+    def threshold_envelopes(self, points: Points, side: str, bound: float) -> list[Recipe]:
+        return recipes.splits(points, math.nextafter(bound, -1), self.k) if side == "at_least" else []
 
     def cap(self, extent: Extent) -> Each:
         return np.minimum(extent.diameter, extent.path / (self.k - 1))

@@ -1,12 +1,15 @@
 """Planning the influence of each node."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stochjax.device.encoding import Precision
 from stochjax.engines import choice
+from stochjax.engines.host import has_changes
 from stochjax.intervals.tolerance import Tolerance
 from stochjax.methods.ledger import Budget
-from stochjax.methods.sampled.contrasts import Contrast
+from stochjax.methods.sampled.contrasts import Contrast, swings_of
 from stochjax.planning.planner import Planner
 from stochjax.planning.routes import ROUNDING_SHARE
 
@@ -19,23 +22,38 @@ class ContrastPlanner(Planner):
     def plan(self, is_open: np.ndarray) -> list[Planner]:
         rows, ledger, sampled, settings = self.rows, self.ledger, self.sampled, self.settings
         if sampled.source_of[0] < 0:
-            sampled.adopt(self._first(), rows, rows)
-        contrast = sampled.proposal(0)
+            self._adopt(self._first(), len(rows))
+        contrast, count = sampled.proposal(0), int(is_open.sum()) or len(rows)
+        assert isinstance(contrast, Contrast)
         influences = np.where(ledger.samples > 0, ledger.answers(rows).value - contrast.mass / 2, 0)
         tolerance, scale = settings.tolerance(np.abs(influences).max()), contrast.bounds.scale
-        # The open nodes share the time, so a short budget gives all of them a few draws before any gets many.
-        seconds = settings.max_seconds / (is_open.sum() or len(rows))
+        is_biased = np.max(scale.absolute + scale.law_error * scale.unit) > ROUNDING_SHARE * tolerance > 0
+        if is_biased and ledger.samples.any() and contrast.precision.short_bits:
+            contrast = contrast.rebuilt(Precision(), contrast.route)
+        # Nodes with draws of their own share the time, so a short budget gives all a few before any gets many.
+        seconds = settings.max_seconds / (1 if self._adopt(contrast, count).is_shared else count)
         ledger.aim(rows, Tolerance(0.0, tolerance), Budget(settings.max_samples, seconds))
         sampled.retune()
-        is_biased = scale.absolute + scale.law_error * scale.unit > ROUNDING_SHARE * tolerance > 0
-        if is_biased and ledger.samples.any() and contrast.precision.short_bits:
-            sampled.adopt(contrast.rebuilt(Precision(), contrast.route), rows, rows)
         return [self]
+
+    @property
+    def _can_share(self) -> bool:
+        return self.settings.engine != "jax" and self.question.window is None and has_changes(self.question.objective)
+
+    def _adopt(self, contrast: Contrast, count: int) -> Contrast:
+        """Share the draws while that is quicker for the `count` nodes that are open."""
+        if self._can_share:
+            shared, apart = (replace(contrast, is_shared=is_shared) for is_shared in (True, False))
+            best = shared if shared.cost.seconds < count * apart.cost.seconds else apart
+            contrast = contrast if best.is_shared == contrast.is_shared else best
+        self._sample(contrast)
+        return contrast
 
     def _first(self) -> Contrast:
         """A shortcut's lists are made for the model, and not for a node held present or absent, so none is taken."""
         points, question, platform = self.points, self.question, self.desk.platform
-        prices = choice.prices(points, question.objective, platform, question.is_length, self.settings.engine)
+        engine = "host" if self._can_share else self.settings.engine
+        prices = choice.prices(points, question.objective, platform, question.is_length, engine)
         route = choice.cheapest(choice.without_shortcuts(prices), _DRAWS_FOR_A_NODE * points.nodes)
-        mass = 2 * question.swing(points)
+        mass = 2 * swings_of(points, question).sizes
         return Contrast.build("plain", points, question, Precision(True, True), mass, None, route, platform)

@@ -7,6 +7,7 @@ import numpy as np
 
 from stochjax import costs
 from stochjax.points import proximity
+from stochjax.points.extent import SLACK, Extent
 from stochjax.points.instances import Instances, one_by_one
 from stochjax.points.model import Points
 from stochjax.points.space import row_blocks
@@ -90,3 +91,13 @@ def component_sizes(nodes: int, u: np.ndarray, v: np.ndarray) -> np.ndarray:
     if not nodes:
         return np.zeros(0, int)
     return np.bincount(connected_components(coo_array((np.ones(len(u)), (u, v)), (nodes, nodes)), directed=False)[1])
+
+
+def sure_links(points: Points, radius: float) -> np.ndarray:
+    """Return the (2, links) nodes that are linked whenever both are present, and within their `Extent.wander`."""
+    first, second, distances = proximity.close_pairs(points, radius, np.zeros(points.entries), _MOST_LINKS)
+    u, v, wander = points.node[first], points.node[second], Extent.of(points).wander
+    is_sure = np.where((moves := wander[u] + wander[v]) > 0, (distances + moves) * SLACK, distances) <= radius
+    codes, counts = np.unique((u * points.nodes + v)[is_sure], return_counts=True)
+    ends = np.array(np.divmod(codes, points.nodes))
+    return ends[:, counts == points.sizes[ends].prod(axis=0)]

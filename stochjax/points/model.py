@@ -124,6 +124,15 @@ class Points(Stored):
     def distance_unit(self) -> str:
         return self.unit or METRIC_UNITS.get(self.space.metric, "")
 
+    def place(self, nodes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw an entry for each of `nodes`, given that it is present."""
+        if self.is_existential:
+            return nodes
+        entries = np.cumsum(self.chance / self.presence[self.node]).searchsorted(
+            nodes + rng.random(nodes.shape), "right"
+        )
+        return entries.clip(self.start[nodes], self.start[nodes + 1] - 1)
+
     def tell_of_swap(self, taker: str) -> None:
         if self.is_swapped:
             guess(

@@ -15,7 +15,7 @@ from stochjax.points.proximity import Neighborhoods
 from stochjax.tails.caps import levels_up_to
 
 _MOST_PAIRS = 4096
-_CROWDS, _LARGEST_CROWD = 128, 32
+_CROWDS, _SMALLEST_CROWD, _LARGEST_CROWD = 128, 4, 32
 _NEGLIGIBLE = 1e-9  # A mean beyond a level, as a share of it, that higher levels need not improve on.
 _NOISE = 7.0  # In sigmas. On the sphere, a pair's chance is bounded for noise up to this.
 Hits = Callable[[float], float]  # Bounds from below the mean number of sets that hold a pair within a level.
@@ -33,6 +33,10 @@ def _likely_pairs(points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             free[u] = free[v] = False
             chosen.append(cell)
     first, second = nodes[np.array(chosen) % points.nodes], neighbors.take(chosen)
+    if sum(free) > points.nodes / 2 and len(chosen) < _MOST_PAIRS:  # Nodes at one site all list the same few.
+        order = short_path(points.space, points.site[points.likeliest], points.by_node)
+        rest = order[np.array(free)[order]][: min(sum(free) // 2, _MOST_PAIRS - len(chosen)) * 2]
+        first, second = np.append(first, rest[::2]), np.append(second, rest[1::2])
     return first, second, points.space.distances(*points.site[points.likeliest[[first, second]]]) * (1 + 1e-12)
 
 
@@ -85,18 +89,18 @@ def likely_cap(points: Points, k: int, lengths: int, cap: float) -> Tail:
     """Bound an X that is at most `lengths` times t whenever k disjoint pairs are within t."""
     levels, most = levels_up_to(cap), k - 1 or 1e-300
 
-    def bounds(hits: Hits, below: int) -> np.ndarray:
+    def bounds(hits: Hits) -> np.ndarray:
         """Chernoff's, on a count of at most k - 1."""
         chances = np.ones(len(levels))
-        for index in range(bisect.bisect(levels, max(most, 0.01), hi=below, key=lambda t: hits(t / lengths)), below):
+        for index in range(bisect.bisect(levels, max(most, 0.01), key=lambda t: hits(t / lengths)), len(levels)):
             mean = max(hits(levels[index] / lengths) * (1 - 1e-9), most)
             chances[index] = math.exp(most - mean + most * (math.log(mean) - math.log(most)))
             if chances[index] * cap <= _NEGLIGIBLE * levels[index]:
                 break
         return chances
 
-    chances, size = bounds(_in_couples(points), len(levels)), min(points.nodes // _CROWDS, _LARGEST_CROWD)
-    level = levels[below := int(np.argmax(chances < 1e-4))] / lengths
-    if size > 3 and points.is_gaussian and not points.space.radius and level < np.median(points.sigma):
-        chances = np.minimum(chances, bounds(_in_crowds(points, size), below))
+    chances, size = bounds(_in_couples(points)), min(points.nodes // _CROWDS, _LARGEST_CROWD)
+    may_crowd = size >= _SMALLEST_CROWD and points.is_gaussian and not points.space.radius
+    if may_crowd and np.median(Neighborhoods.of(points).distances[_SMALLEST_CROWD - 1]) < np.median(points.sigma):
+        chances = np.minimum(chances, bounds(_in_crowds(points, size)))
     return Tail.of(levels, chances)

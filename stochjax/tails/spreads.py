@@ -124,12 +124,17 @@ def of_counts(points: Points, swing: float) -> Concentration:
     return Concentration(spread, spread)
 
 
-def of_pair_counts(points: Points, radius: float) -> Concentration:
-    """Each node changes the number of links by no more than the nodes that it can ever be linked to."""
+def partners_within(points: Points, radius: float) -> np.ndarray:
+    """Count the nodes that each can be linked to, while all keep to their balls."""
     space, (centres, radii) = points.space, Extent.of(points).balls
     places = space.embedding[centres]
     reach = space.straight(radius + radii) * _SLACK + 2.0**-44 * np.abs(places).max()
-    partners = searches.degrees(places, space.norm, reach, radii / (space.radius or 1) * _SLACK) * 1.0
+    return searches.degrees(places, space.norm, reach, radii / (space.radius or 1) * _SLACK) * 1.0
+
+
+def of_pair_counts(points: Points, radius: float) -> Concentration:
+    """Each node changes the number of links by no more than its partners."""
+    partners = partners_within(points, radius)
     spread = norm(partners) / 2 * _SLACK
     slack = Extent.of(points).escape * points.nodes**2
     crowd = densest(points, radius).sum() if points.is_gaussian else partners.max()

@@ -57,6 +57,10 @@ def plan() -> list[tuple[Case, str]]:
         sj.uniform(np.zeros((2, 2)), half_width=0.5),
     )
     chain, count = sj.existential(np.arange(30), 0.7), sj.Custom(lambda positions, present: present.sum(), 30)
+    arcs = np.arange(1, 30)
+    ring = sj.existential(np.stack([f(np.arange(30) * np.pi / 15) for f in (np.cos, np.sin)], axis=1), 0.999)
+    split = 1 - 0.999**30 - 30 * (0.999**arcs * 0.001 ** (30 - arcs)).sum()  # Unless one arc is present.
+    boxed = sj.gaussian([[0, 0], [1, 1], [0, 0]], [0, 1, 0], metric="chebyshev")
     return [
         *chosen,
         (Case("4 by 4 grid", grid, sj.Connected(1), 11506 / 2**16), "plain"),
@@ -65,9 +69,9 @@ def plan() -> list[tuple[Case, str]]:
         (Case("a chain", chain, count, 21), "auto"),
         (Case("a unit square", square, sj.Diameter(), 0.5214054), "auto"),
         (Case("a unit square", square, sj.LargestComponent(0.5), 1 + np.pi / 4 - 1 / 3 + 1 / 32), "auto"),
-        (Case("rare collision", apart, sj.Pairs(0.5), stats.ncx2.cdf(0.25, 2, 6.2**2)), "auto"),
+        (Case("rare collision", apart, sj.Pairs(0.5), stats.ncx2.cdf(0.25, 2, 6.2**2)), "envelope"),
         (Case("two normals", sj.gaussian([0, 0], 1), sj.Diameter(), 2 / np.pi**0.5), "auto"),
-        (Case("rare collision", apart, sj.ClosestPair().at_most(0.5), stats.ncx2.cdf(0.25, 2, 6.2**2)), "auto"),
+        (Case("rare collision", apart, sj.ClosestPair().at_most(0.5), stats.ncx2.cdf(0.25, 2, 6.2**2)), "envelope"),
         (Case("rare wild node", wild, sj.MST(), 1 + (2 / np.pi) ** 0.5), "auto"),
         (
             Case(
@@ -76,8 +80,10 @@ def plan() -> list[tuple[Case, str]]:
                 sj.ClosestPair().at_most(5),
                 9.74151e-3,
             ),
-            "auto",
+            "envelope",
         ),
+        (Case("a reliable ring", ring, sj.Components(0.3).at_least(2), split), "envelope"),
+        (Case("a rare corner", boxed, sj.Diameter().at_least(7), 2 * stats.norm.sf(6)), "auto"),
     ]
 
 
@@ -108,7 +114,18 @@ def large_plan() -> list[tuple[Case, str]]:
         ),
         Case("small errors", sj.gaussian(line, 0.01), sj.MST(), 999),
     ]
-    return [(case, "auto") for case in cases]
+    crowd, couples = sj.gaussian(np.zeros(1000), 1), line // 2 * 100 + line % 2
+    # Twins add nothing to a cover, and lone nodes nothing to the largest component. Both rule out enumeration.
+    stranded = sj.existential([*couples, *couples[::2], couples[-1] + 2e4], [*line**0, *half[::2], 1e-2])
+    bridged = sj.existential([*line, 1000, *(2000 + 9 * line[:50])], [*np.where(line == 500, 0.05, 1), 1, *half[:50]])
+    cases += [
+        Case("a dense crowd", crowd, sj.ClosestPair(), 2 * np.pi**0.5 / (1000 * 999)),  # To about 0.1%.
+        Case("tight twins", sj.gaussian(line // 2 * 100, 1), sj.NeighborGraph(), 1000 / np.pi**0.5),
+        Case("a rare far node", stranded, sj.CycleCover(), 1000 + 400),
+        Case("a rare bridge", bridged, sj.LargestComponent(1), 500 + 0.05 * 501),
+    ]
+    pairs = Case("a dense crowd", crowd, sj.Pairs(1e-3), 1000 * 999 * (stats.norm.cdf(1e-3 / 2**0.5) - 0.5))
+    return [*((case, "auto") for case in cases), (pairs, "plain")]
 
 
 def usual_rule_misses(case: Case, seed: int, device: str | None) -> bool:

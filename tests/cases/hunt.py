@@ -312,8 +312,42 @@ def _extreme(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
         yield f"{kind.__name__}, {case.question!r}, {method}", partial(check, method)
 
 
+def _reliable(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    """Networks that rarely split: sparse graphs with waists and leaves, or sites with the range on a distance."""
+    size = int(dice.integers(4, 10))
+    lengths = np.triu(dice.integers(1, 4, (size, size)), 1) * 1.0
+    sites, metric = (
+        (lengths + lengths.T, "precomputed") if seed % 2 else (dice.integers(0, 3, (size, 2)) / 10, "euclidean")
+    )
+    instance = Instance(sites, np.diag(1 - 10 ** dice.uniform(-9, -0.1, size) * (dice.random(size) < 0.9)), metric)
+    radius = float(dice.choice(instance.distances[instance.distances > 0]))
+    for question in (
+        sj.Components(radius).at_least(int(dice.integers(2, 4))),
+        sj.Connected(radius).at_most(0),
+        sj.Clustering(2).at_least(radius),
+    ):
+        truth = instance.truth(question) * np.array([1 - 1e-13, 1 + 1e-13])
+        ask = partial(_ask, instance.points, question, method="envelope", rtol=0.05, **options)
+        yield f"{instance.points!r}, {question!r}, envelope", lambda ask=ask, truth=truth: _judge(ask(), truth, 0.05)
+
+
+def _cover_or_count(seed: int, dice, **options) -> Iterator[tuple[str, Check]]:
+    """The likely caps of sums and counts, and the closed forms of Gaussian pairs, against plain draws."""
+    instance = moving.random_moving(seed)
+    radius = float(dice.choice(np.nan_to_num(instance.values(sj.Diameter()))))
+    objectives = [sj.NeighborGraph(), sj.CycleCover(), sj.Pairs(radius), sj.LargestComponent(radius), sj.Diameter()]
+    objective = objectives[dice.integers(len(objectives))]
+    law = Law(instance.values(objective), np.full(moving.DRAWS, 1 / moving.DRAWS), is_simulated=True)
+    question = objective.at_least(np.nanquantile(law.values, 0.98)) if objective == sj.Diameter() else objective
+    for name, check in _estimates(
+        instance.points, question, law.mean(question), dice, METHODS[1:3] + METHODS[4:], **options
+    ):
+        yield f"{instance.points!r}, {question!r}, {name}", check
+
+
 FAMILIES = (_small, _gaussian, _small, _collision, _gaussian, _on_a_line, _lattice, _small, _all_rare)
 FAMILIES += (_networks, _together, _moving_networks, _uniform, _networks, _together, *[_extreme] * 14, *[_batch] * 4)
+FAMILIES += (_reliable, _cover_or_count) * 2
 
 
 def trials(seed: int, device: str | None = None) -> Iterator[tuple[str, str]]:

@@ -160,8 +160,8 @@ def test_the_strata_have_their_enumerated_probabilities(model, harsh, device):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_closed_form_of_the_neighbor_graph(seed):
     instance = random_instance(seed, harsh=seed % 2)
-    value, relative = sj.NeighborGraph().closed_form(instance.points).build()
-    assert value == pytest.approx(instance.truth(sj.NeighborGraph()), rel=relative, abs=0) and relative < 1e-10
+    value, error = sj.NeighborGraph().closed_form(instance.points).build()
+    assert abs(value - instance.truth(sj.NeighborGraph())) <= error <= 1e-10 * value
 
 
 @pytest.mark.parametrize("space", ["plane", "haversine", "non-metric"])

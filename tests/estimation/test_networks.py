@@ -100,7 +100,7 @@ def test_closed_forms_by_a_search(kind, model):
     instance = random_instance(2, model, "grid")
     with forced("searches"):
         mean, error = kind(1).closed_form(instance.points).build()
-    assert mean == pytest.approx(instance.truth(kind(1)), rel=error)
+    assert mean == pytest.approx(instance.truth(kind(1)), rel=0, abs=error)
 
 
 def test_rare_links_and_rare_isolation():

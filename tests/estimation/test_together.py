@@ -3,6 +3,7 @@
 import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,12 +12,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import stochjax as sj
+from stochjax.engines import host
 from stochjax.execution.run import Run
 from stochjax.methods.jobs import Job
 from stochjax.methods.sampled.contrasts import loosened
 from tests.cases.branches import forced
-from tests.cases.generated import random_instance
-from tests.support import SURE, assert_converges_to
+from tests.cases.generated import Instance, random_instance
+from tests.support import SURE, assert_converges_to, ties_on_purpose
 
 pytestmark = pytest.mark.usefixtures("on_each_engine")
 
@@ -139,6 +141,27 @@ def test_sampled_influences(model, question):
     found, truth = sj.influence(instance.points, question, atol=0.04, **OPTIONS), instance.influences(question)
     assert found.converged and (found.low <= truth).all() and (truth <= found.high).all()
     assert np.abs([found.low, found.high] - found.value).max() <= 0.04 + 1e-12 < np.abs(truth).max()
+
+
+@pytest.mark.parametrize("question", [sj.MST(), sj.Components(0.1), sj.Connected(0.1)], ids=repr)
+@pytest.mark.parametrize("model", ["existential", "mixed", "moving"])
+@ties_on_purpose
+def test_one_solver_gives_all_influences(model, question):
+    """Where nodes may move, links at exactly the range are in doubt, and are worked out node by node."""
+    instance = random_instance(5, model.replace("moving", "existential"), "grid")
+    instance = Instance(instance.sites / 10, instance.table, instance.metric)
+    points, sigma = instance.points, 1e-9 * (np.arange(len(instance.table) + 1) == 0)
+    if model == "moving":
+        instance = Instance(np.vstack([[9, 9], instance.sites]), np.diag([0.01, *points.chance]), instance.metric)
+        points = sj.gaussian(instance.sites, sigma, instance.table.sum(axis=1))
+    with mock.patch.object(host, "changes", wraps=host.changes) as solver:
+        found = sj.influence(points, question, rtol=0.1, **OPTIONS)
+    truth = instance.influences(question)
+    assert solver.called and found.converged and (found.low <= truth).all() and (truth <= found.high).all()
+
+
+def test_the_influences_on_a_real_tree_converge(data):
+    assert sj.influence(sj.read(data / "cycle_hire.geojson", p=0.9), sj.MST(), rng=0, max_samples=5000).converged
 
 
 def test_gaussian_influences_at_the_usual_tolerance():

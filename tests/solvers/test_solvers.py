@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cpu_reference
-from cpu_reference.solvers import searches, statistics
+from cpu_reference.solvers import fans, searches, statistics
 from cpu_reference.solvers.blocks import Block, Sites, block_of
 from cpu_reference.solvers.library import Stopped, Switch, limited
 from cpu_reference.solvers.statistics import Reach
@@ -143,6 +143,8 @@ def test_the_searches_of_a_set_up(shape, metric, axes):
     ).all()
     reaches, labels = found.distances[:, 3], rng.integers(0, 4, 150)
     assert (searches.degrees(places, norm, reaches) == (distances <= reaches[:, None]).sum(axis=1) - 1).all()
+    partners = (distances <= reaches[:, None] + reaches[::-1]).sum(axis=1) - 1
+    assert (searches.degrees(places, norm, reaches, reaches[::-1]) == partners).all()
     low, high = np.quantile(distances, [0.02, 0.1], method="lower")
     wanted = (low <= distances) & (distances <= high + (reaches[:, None] + reaches)) & (labels[:, None] != labels)
     pairs = searches.pairs_within(places, norm, high, wanted.sum() // 2, beyond=low, radii=reaches, labels=labels)
@@ -150,6 +152,66 @@ def test_the_searches_of_a_set_up(shape, metric, axes):
     with pytest.raises(searches.TooManyPairs):
         searches.pairs_within(places, norm, high, wanted.sum() // 2 - 1, beyond=low, radii=reaches, labels=labels)
     assert math.fsum(distances[*searches.spanning_tree(places, norm)]) == cpu_reference.mst(distances)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("metric", "axes"), [("euclidean", 2), ("euclidean", 3), ("chebyshev", 1), ("manhattan", 4)])
+def test_later_lanes_find_their_closest_pairs_in_a_grid(shape, metric, axes):
+    """Some lanes are far larger or smaller than the guess that the earlier ones leave."""
+    rng, norm = np.random.default_rng(axes), NORMS[metric]
+    lanes = np.array([(SHAPES[shape](rng, 200, axes) - 0.5) * scale for scale in (1, 1, 1, 1, 0.1, 0.1, 3, 3)])
+    block, distances = block_of(lanes, norm), cpu_reference.pairwise(lanes, metric)
+    for k in (1, 2, 30):
+        assert statistics.closest_pair(block, k).tolist() == [cpu_reference.closest_pair(one, k) for one in distances]
+    alone = [statistics.matching(block_of(one[None], norm), 3)[0] for one in lanes]
+    assert statistics.matching(block, 3) == pytest.approx(alone, rel=1e-11, abs=0)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("nodes", [0, 1, 2, 9, 40, 220])
+def test_what_each_node_changes_in_a_tree(shape, nodes):
+    for seed in range(7 if nodes < 100 else 2):
+        rng, block = np.random.default_rng(seed), cloud(seed, shape, nodes)[0]
+        present, rows, sites = block.rows >= 0, np.arange(nodes + 3), block.sites
+        others = np.where(present ^ np.eye(nodes + 3, dtype=bool), rows, -1)
+        toggled, whole = (
+            Block(sites, others.ravel(), np.arange(nodes + 4) * (nodes + 3)),
+            Block(sites, rows, block.offsets),
+        )
+        reach = float(statistics.clustering(whole, int(rng.integers(2, nodes + 4)))[0]) / (sites.radius or 1)
+        for solve, last in ((statistics.mst, ()), (statistics.components, (Reach(reach, reach),))):
+            (value,), changes = statistics.tree_changes(whole, present, *last)
+            (before,), after = solve(block, *last), solve(toggled, *last)
+            assert value == pytest.approx(before, rel=1e-13, abs=0)
+            assert (np.abs(changes - np.where(present, -1, 1) * (after - before)) <= 1e-13 * (after + before)).all()
+        blurred = statistics.tree_changes(whole, present, Reach(0.9 * reach, 1.1 * reach))[1]
+        assert (np.isnan(blurred) | (blurred == changes)).all()
+
+
+def test_the_changes_of_a_star():
+    """Without its hub, all pairs of its arms may join them."""
+    distances = np.triu(2 + np.random.default_rng(0).random((60, 60)), 1)
+    distances[0, 1:] = 1
+    distances += distances.T
+    changes = statistics.tree_changes(block_of(distances[None], None), np.ones(60, bool))[1]
+    assert changes == pytest.approx([59 - cpu_reference.mst(distances[1:, 1:]), *[1] * 59])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_network_has_a_fan_for_each_further_component(seed):
+    rng = np.random.default_rng(seed)
+    size, absent = int(rng.integers(2, 40)), 10 ** rng.uniform(-4, 0, 40) * (rng.random(40) < 0.95)
+    distances = cpu_reference.pairwise(rng.random((size, 2)) if seed % 2 else rng.integers(0, 2, (size, 6)))
+    radius = np.quantile(distances, rng.uniform(0.1, 0.8))
+    links = np.argwhere(np.triu(distances <= radius, 1)).T
+    events, factors, vertices = cells = fans.splits(links, absent[:size], 10.0 ** -rng.integers(1, 30), 1 << 16)
+    assert len({*zip(events, np.maximum(vertices, ~vertices), strict=True)}) == len(events)
+    assert not len(events) or fans.splits(links, absent[:size], 1.0, 0) is None
+    for share in rng.random(30):
+        present = (rng.random(size) < share) | (absent[:size] == 0)
+        holds = np.where(vertices < 0, present[~vertices], ~present[vertices])
+        met = {*events} - {*events[~np.isin(factors, factors[holds])]}
+        assert len(met) >= cpu_reference.components(distances[present][:, present], radius) - 1, cells
 
 
 @pytest.mark.parametrize("axes", [2, 5])

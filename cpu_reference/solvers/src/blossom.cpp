@@ -15,11 +15,8 @@ Weight Blossom::price(int vertex) const {
     return vertices[vertex].price + group.offset + group.rate * now;
 }
 
-// Returns the index in the blossom's cycle of the part that holds the vertex.
-int Blossom::part_with(int blossom, int vertex) const {
-    int part = vertex, index = 0;
-    while (regions[part].parent != blossom)
-        part = regions[part].parent;
+int Blossom::index_in(int blossom, int part) const {
+    int index = 0;
     while (cycles[blossom - size()][index].region != part)
         ++index;
     return index;
@@ -257,7 +254,6 @@ void Blossom::expand(int blossom) {
     set_rate(blossom, idle);
     const Region whole = regions[blossom];
     const int count = static_cast<int>(cycle.size());
-    const int entry = part_with(blossom, whole.above.own), base = part_with(blossom, whole.matched.own);
     for (const Step &step : cycle) {
         Region &part = regions[step.region];
         part.parent = -1, groups[part.group] = {groups[whole.group].offset, idle, step.region};
@@ -265,6 +261,8 @@ void Blossom::expand(int blossom) {
             each_vertex(step.region, [&](int vertex) { vertices[vertex].group = part.group; });
         waking.push_back(step.region);
     }
+    const int entry = index_in(blossom, outermost(whole.above.own)),
+              base = index_in(blossom, outermost(whole.matched.own));
     const auto at = [&](int index) -> const Step & { return cycle[(index + 2 * count) % count]; };
     regions[at(base).region].matched = whole.matched;
     for (int index = base + 1; index < base + count; index += 2) {
@@ -298,7 +296,7 @@ void Blossom::find_mates(std::vector<int> &mates) const {
             mates[link.own] = link.other;
             for (int part = link.own; part != outside; part = regions[part].parent) {
                 const std::vector<Step> &cycle = cycles[regions[part].parent - size()];
-                const size_t base = part_with(regions[part].parent, part);
+                const size_t base = index_in(regions[part].parent, part);
                 for (size_t index = base + 1; index < base + cycle.size(); index += 2) {
                     const Step &step = cycle[index % cycle.size()];
                     open.push_back(step),

@@ -79,7 +79,7 @@ class Blossom {
         return regions[region].dual + (regions[region].parent < 0 ? rate(region) * now : 0);
     }
     Weight price(int vertex) const;
-    int part_with(int blossom, int vertex) const;
+    int index_in(int blossom, int part) const; // Along its cycle.
     template <class Visit> void each_vertex(int region, Visit visit);
 
     void reset();

@@ -2,6 +2,7 @@
 #include <numeric>
 
 #include "boruvka.hpp"
+#include "changes.hpp"
 #include "components.hpp"
 #include "interface.hpp"
 #include "prim.hpp"
@@ -157,6 +158,44 @@ ENTRY components_at(const Limit *limit, const Block *block, int64_t ranges, cons
                         sure += edge.key <= range.inner, possible += edge.key <= range.outer;
                     *counts++ = sure == possible ? tree.size() - sure : in_doubt;
                 }
+            }
+        });
+    });
+}
+
+// Every node of the block has a site, but only those that `is_present` marks are in its lane's tree. Writes that tree's
+// length, and for each node the length with it less the length without. With a `range`, components are counted instead.
+ENTRY tree_changes(const Limit *limit, const Block *block, const bool *is_present, const Range *range, double *values,
+                   double *changes) {
+    return guarded(*limit, [&](Watch &watch) {
+        with_tree(*block, watch, [&](auto &tree) {
+            const Scale &scale = tree.metric;
+            const Range keys = range ? Range{scale.key_within(range->inner), scale.key_within(range->outer)} : Range{};
+            const auto weigh = [&](double key) {
+                return !range ? scale.length(key) : key <= keys.inner ? 0 : key <= keys.outer ? in_doubt : 1;
+            };
+            SpanningTrees trees(tree);
+            Changes found(tree);
+            std::vector<double> moved;
+            for (int64_t lane = 0; lane < block->lanes; ++lane) {
+                load(tree, *block, lane, moved);
+                const int64_t start = block->offsets[lane];
+                const auto rest = std::partition(tree.points.begin(), tree.points.end(),
+                                                 [&](const auto &point) { return is_present[start + point.node]; });
+                const std::vector absent(rest, tree.points.end());
+                tree.points.erase(rest, tree.points.end());
+                const double first = range ? 1 : 0; // What one node alone counts for.
+                values[lane] = tree.size() ? first : 0;
+                if (tree.size()) {
+                    const Edges &edges = trees.whole(true);
+                    for (const Edge &edge : edges)
+                        values[lane] += weigh(edge.key);
+                    found.take(edges), found.of_each(weigh, changes + start);
+                }
+                if (tree.size() == 1)
+                    changes[start + tree.points[0].node] = first;
+                for (const auto &point : absent)
+                    changes[start + point.node] = tree.size() ? found.of_new(point, weigh) : first;
             }
         });
     });

@@ -31,9 +31,11 @@ def _key(proposal: Proposal) -> Hashable:
 
 def sharers(proposals: list[Proposal], has_control: np.ndarray) -> list[list[int]]:
     """Return the places of proposals that can share their draws."""
+    if isinstance(first := proposals[0], Contrast):
+        return [list(range(len(proposals)))] * first.is_shared
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for place, proposal in enumerate(proposals):
-        if not (isinstance(proposal, Contrast) or proposal.envelope or has_control[place]):
+        if not (proposal.envelope or has_control[place]):
             groups[_key(proposal)].append(place)
     parts = (own[start : start + SHARED_ROWS] for own in groups.values() for start in range(0, len(own), SHARED_ROWS))
     return [part for part in parts if len(part) > 1]

@@ -154,7 +154,8 @@ class Sampled(Work[Proposal]):
         cost, families = self.cost[rows], self.source_of[rows]
         longest, loads = cost.piece_size(wanted), 1 / cost.room
         for own in sharers(list(map(self.proposal, rows)), self.learning.is_used[rows]) if is_together else ():
-            longest[own] = min(cost[own[0]].piece_size(wanted[own].max(), len(own)), SHARED_CAPACITY)
+            questions = len(np.unique(families[own]))
+            longest[own] = min(cost[own[0]].piece_size(wanted[own].max(), questions), SHARED_CAPACITY)
             families[own], loads[own] = families[own[0]], 0
         by_row, sizes = cut(wanted, longest)
         keys, each = self.ledger.new_keys(rows, by_row), by_row.spread(rows)
