@@ -10,6 +10,7 @@ SECTIONS = (
     "speed",
     "panel",
     "groups",
+    "matrix",
     "batches",
     "trees",
     "first",
