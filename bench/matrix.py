@@ -62,8 +62,6 @@ def run(device: str, quick: bool) -> bool:
     heading("Question", *(item["path"].name for item in files))
     for question, own in cells.items():
         row(f"`{question}`", *own)
-    print(
-        f"\n{converged} of {len(verdicts)} converge. The budget is {budget:.1f} s, and the longest took {longest:.1f} s."
-    )
+    print(f"\n{converged} of {len(verdicts)} converge, on a budget of {budget:.1f} s. The longest: {longest:.1f} s.")
     print(f"A plain average agrees with {verdicts.count(True)} of them, and disagrees with {verdicts.count(False)}.")
     return converged >= len(verdicts) * 100 / 112 and longest <= budget + _GRACE and False not in verdicts

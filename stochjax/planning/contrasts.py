@@ -26,9 +26,10 @@ class ContrastPlanner(Planner):
         contrast, count = sampled.proposal(0), int(is_open.sum()) or len(rows)
         assert isinstance(contrast, Contrast)
         influences = np.where(ledger.samples > 0, ledger.answers(rows).value - contrast.mass / 2, 0)
-        tolerance, scale = settings.tolerance(np.abs(influences).max()), contrast.bounds.scale
+        # A node whose swing is within the tolerance still needs draws for a value.
+        tolerance, scale = settings.tolerance(np.abs(influences).max()) * ledger.samples.any(), contrast.bounds.scale
         is_biased = np.max(scale.absolute + scale.law_error * scale.unit) > ROUNDING_SHARE * tolerance > 0
-        if is_biased and ledger.samples.any() and contrast.precision.short_bits:
+        if is_biased and contrast.precision.short_bits:
             contrast = contrast.rebuilt(Precision(), contrast.route)
         # Nodes with draws of their own share the time, so a short budget gives all a few before any gets many.
         seconds = settings.max_seconds / (1 if self._adopt(contrast, count).is_shared else count)

@@ -114,17 +114,17 @@ def large_plan() -> list[tuple[Case, str]]:
         ),
         Case("small errors", sj.gaussian(line, 0.01), sj.MST(), 999),
     ]
-    crowd, couples = sj.gaussian(np.zeros(1000), 1), line // 2 * 100 + line % 2
+    crowd, couples = sj.gaussian(np.zeros((1000, 2)), 1), line // 2 * 100 + line % 2
     # Twins add nothing to a cover, and lone nodes nothing to the largest component. Both rule out enumeration.
-    stranded = sj.existential([*couples, *couples[::2], couples[-1] + 2e4], [*line**0, *half[::2], 1e-2])
+    stranded = sj.existential([*couples, *couples[::2], couples[-1] + 5e3], [*line**0, *half[::2], 1e-2])
     bridged = sj.existential([*line, 1000, *(2000 + 9 * line[:50])], [*np.where(line == 500, 0.05, 1), 1, *half[:50]])
     cases += [
-        Case("a dense crowd", crowd, sj.ClosestPair(), 2 * np.pi**0.5 / (1000 * 999)),  # To about 0.1%.
+        Case("a dense crowd", crowd, sj.ClosestPair(), (np.pi / (500 * 999)) ** 0.5),  # To about 0.1%.
         Case("tight twins", sj.gaussian(line // 2 * 100, 1), sj.NeighborGraph(), 1000 / np.pi**0.5),
-        Case("a rare far node", stranded, sj.CycleCover(), 1000 + 400),
+        Case("a rare far node", stranded, sj.CycleCover(), 1000 + 100),
         Case("a rare bridge", bridged, sj.LargestComponent(1), 500 + 0.05 * 501),
     ]
-    pairs = Case("a dense crowd", crowd, sj.Pairs(1e-3), 1000 * 999 * (stats.norm.cdf(1e-3 / 2**0.5) - 0.5))
+    pairs = Case("a dense crowd", crowd, sj.Pairs(0.1), 500 * 999 * -np.expm1(-(0.1**2) / 4))
     return [*((case, "auto") for case in cases), (pairs, "plain")]
 
 

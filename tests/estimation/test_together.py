@@ -164,6 +164,12 @@ def test_the_influences_on_a_real_tree_converge(data):
     assert sj.influence(sj.read(data / "cycle_hire.geojson", p=0.9), sj.MST(), rng=0, max_samples=5000).converged
 
 
+@pytest.mark.parametrize("objective", [sj.MST(), sj.Diameter()], ids=repr)
+def test_a_tolerance_above_the_swing_still_gives_values(objective):
+    found = sj.influence(FIELD.points, objective, atol=100, **OPTIONS)
+    assert found.converged and np.isfinite(found.value).all()
+
+
 def test_gaussian_influences_at_the_usual_tolerance():
     found = sj.influence(sj.gaussian([0, 10], 1, p=[0.5, 1]), sj.Diameter(), confidence=SURE, rng=0)
     assert (found.low <= [10, 5]).all() and (found.high >= [10, 5]).all() and (found.high - found.low).max() < 1.05

@@ -93,7 +93,7 @@ def test_influence_out_of_time_gives_every_node_some_draws():
 
 def test_a_node_without_draws_is_shown_as_such(ctrl_c, command, tmp_path):
     np.savetxt(tmp_path / "a.txt", np.random.default_rng(0).random((900, 2)))
-    status, out, _ = command("influence", tmp_path / "a.txt", "mst", "--p", 0.9, "--top", 900)
+    status, out, _ = command("influence", tmp_path / "a.txt", "clustering", "--k", 2, "--p", 0.9, "--top", 900)
     assert status == 130 and "no draws" in out.splitlines()[-2] and "no draws" not in out.splitlines()[6]
 
 
