@@ -23,6 +23,13 @@ def pytest_configure(config):
     jax.config.update("jax_default_device", jax.devices(config.getoption("--device"))[0])
 
 
+@pytest.fixture(scope="session", autouse=True)
+def compile_each_program_once(tmp_path_factory):
+    """The tests need far more programs than a process keeps."""
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path_factory.mktemp("programs")))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
 @pytest.fixture(scope="session")
 def device():
     return jax.config.jax_default_device

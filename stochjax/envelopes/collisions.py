@@ -64,13 +64,15 @@ class Collisions(Envelope):
         present = points.chance[self.first] * points.chance[self.second]
         self.weights = present * ((self.sigma > 0) | (self.numbers == 0))  # Listed fixed nodes meet the threshold.
         self.errors, self.is_exact = np.zeros(len(apart)), np.zeros(len(apart), bool)
-        is_few = 0 < len(apart) * self.axes**2 <= _STORED_CELLS
-        self._stored: View | None = views.of(self.first, self.second, self.numbers) if is_few else None
         has_balls = self.inward and collisions.applies(points) and not points.space.radius
         if self.inward and self.radius == 0:
             self.weights[self.sigma > 0] = 0
         elif has_balls:
             self._weigh_round_pairs(apart)
+        self.is_round = self.is_exact.copy()  # Their weights are of the true ball, so their draws must be too.
+        self._stored: View | None = None
+        if 0 < len(apart) * self.axes**2 <= _STORED_CELLS:
+            self._stored = self.view(np.arange(len(apart)))
         (tilted,) = np.nonzero((self.sigma > 0) & ~self.is_exact & (self.weights > 0))
         for part in (tilted[block] for block in row_blocks(len(tilted), 16 * self.axes**2)):
             tilt = self.view(part).tilt
@@ -85,7 +87,8 @@ class Collisions(Envelope):
         if self._stored:
             return self._stored.of_pairs(events)
         distinct, which = np.unique(events, return_inverse=True)
-        return self.views.of(self.first[distinct], self.second[distinct], self.numbers[distinct]).of_pairs(which)
+        own = (part[distinct] for part in (self.first, self.second, self.numbers, self.is_round))
+        return self.views.of(*own).of_pairs(which)
 
     def _weigh_round_pairs(self, apart: np.ndarray) -> None:
         """Those whose bounds add up to a negligible share get 0."""

@@ -66,11 +66,11 @@ class Views:
     def __len__(self) -> int:
         return 1 if self.faces is None else len(self.faces)
 
-    def of(self, first: np.ndarray, second: np.ndarray, numbers: np.ndarray) -> View:
-        """Return one view of each pair, by its number."""
+    def of(self, first: np.ndarray, second: np.ndarray, numbers: np.ndarray, is_tight: np.ndarray) -> View:
+        """Return one view of each pair, by its number. Its ball is widened for rounding, unless it `is_tight`."""
         if self.faces is not None:
             return self._along(first, second, self.faces[numbers])
-        view = self._of_gap(Gaps.of(self.points, first, second), self.radius, self.inward)
+        view = self._of_gap(Gaps.of(self.points, first, second), self.radius, self.inward, ~is_tight)
         if self.inward or not (sphere := self.points.space.radius):
             return view
         rest = max(math.pi * sphere * (1 + 2.0**-48) - self.radius, 0)
@@ -84,8 +84,8 @@ class Views:
         apart, joint = self._flat_gaps(first, second)
         return np.abs((apart + (joint @ noise[:, :, None])[:, :, 0]) @ self.faces.T).argmax(axis=1) == numbers
 
-    def _of_gap(self, gaps: Gaps, radius: float, inward: bool) -> View:
-        (inner, outer), slack = straight_radii(self.points, radius), gaps.slack(self.noise)
+    def _of_gap(self, gaps: Gaps, radius: float, inward: bool, is_loose: np.ndarray | bool = True) -> View:
+        (inner, outer), slack = straight_radii(self.points, radius), gaps.slack(self.noise) * is_loose
         radii = outer + slack if inward else inner * gaps.foreshortening(self.noise) - slack
         return _view(gaps.means, gaps.sigmas, gaps.rotations, radii, inward)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from stochjax.execution.run import Run
 from stochjax.intervals.printing import with_interval
+from stochjax.planning.zeros import may_give_up
 
 _LOG = logging.getLogger("stochjax")
 _CELLS = 20
@@ -71,7 +72,8 @@ class Watch:
             words = f"{value} in [{low}, {high}], {left:.0f} s left, {run.ledger.samples[row]:,} samples"
             self.bar.show(elapsed / (elapsed + left), words)
             is_steady = now - since > _PATIENCE and run.rounds > 2 and elapsed < limit / 2
-            if is_steady and seconds > _CLEARLY * limit and not self.has_warned:
+            ends_by_itself = may_give_up(run.sampled, rows, run.settings).all()
+            if is_steady and not ends_by_itself and seconds > _CLEARLY * limit and not self.has_warned:
                 self._warn(run, row, seconds)
         else:  # Influences.
             done = int((~run.is_open).sum())

@@ -26,13 +26,13 @@ from stochjax.planning.briefs import Subject
 from stochjax.planning.exact import ExactOptions
 from stochjax.planning.routes import Routes, precise_enough
 from stochjax.planning.settings import Settings
+from stochjax.planning.zeros import is_hopeless
 from stochjax.points.extent import SLACK
 from stochjax.points.instances import Instances
 from stochjax.segments import Each, pick
 
 MANY_SAMPLES = 30_000
 _LIMITS_PAYBACK = 10  # Limits are worked out if the draws would otherwise take this many times as long.
-_FEWEST_ZEROS, _MOST_CORES = 256, 16  # That a run is given up on, and that its budget is reckoned with.
 LOOSE = 16  # A bound this many times the mean is worth improving.
 
 
@@ -192,16 +192,8 @@ class Planner:
             self._send_dear_ones_alone(np.intersect1d(members, self.members))
         if len(members := np.intersect1d(members, self.members)):
             self._sample(self._best_proposal(proposal, members))
-            self._give_up_hopeless(members[sampled.has_seen_nothing(self.rows[members])])
-
-    def _give_up_hopeless(self, members: np.ndarray) -> None:
-        """After N draws of 0, a hit is likely rarer than 3 in N, and `rtol` takes at least 6 / rtol² hits."""
-        rows, sampled = self.rows[members], self.sampled
-        draws, seconds = sampled.moments.count[rows], sampled.cost.seconds[rows]
-        fresh = np.minimum(draws, self.ledger.samples[rows] - self._earlier_samples[members])
-        has_searched = (draws >= _FEWEST_ZEROS) & (fresh * seconds >= costs.SEARCH)
-        is_hopeless = 2 * draws * seconds > _MOST_CORES * self.settings.max_seconds * self.settings.rtol**2
-        self.ledger.end(rows[has_searched & is_hopeless & (self.settings.max_samples == math.inf)])
+            rows = self.rows[members]
+            self.ledger.end(rows[is_hopeless(sampled, rows, self._earlier_samples[members], self.settings)])
 
     def _best_proposal(self, proposal: Proposal, members: np.ndarray) -> Proposal:
         sampled, rows = self.sampled, self.rows[members]

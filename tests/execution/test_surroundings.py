@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import jax
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 import stochjax as sj
 from cpu_reference.solvers import library
@@ -97,7 +98,12 @@ def doubled(x):
 @pytest.fixture
 def program(monkeypatch):
     monkeypatch.setattr(programs, "COMPILED", type(programs.COMPILED)())
-    return programs.Program(doubled)
+    folder = jax.config.jax_compilation_cache_dir  # With JAX's own cache, ours would stand back.
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
+    yield programs.Program(doubled)
+    jax.config.update("jax_compilation_cache_dir", folder)
+    compilation_cache.reset_cache()
 
 
 def test_only_the_programs_used_last_are_kept(program, monkeypatch):

@@ -149,3 +149,12 @@ def test_a_rare_diameter(metric, second, radius, truth):
     points = sj.gaussian([[0, 0], second, [0, 0]], [0, 1, 0], metric=metric)
     result = estimate(points, sj.Diameter().at_least(radius), max_samples=200_000, rtol=0.25)
     assert_converges_to(result, truth, slack=1e-3)
+
+
+@pytest.mark.parametrize("share", [1e-8, 1e-12, 1e-13, 1e-15, 1e-31])
+@pytest.mark.parametrize("second", [1, 2])
+def test_a_ball_that_is_tiny_beside_the_errors(share, second):
+    """Rounding widens a tilt's ball. A chance that is exact must not be drawn from the wider one."""
+    points, truth = sj.gaussian([[0, 0], [0, 0]], [[1, second], [0, 0]]), share**2 / 2 / second
+    result = estimate(points, sj.Pairs(share), method="envelope", max_samples=8000, rtol=0.02)
+    assert result.low <= truth * (1 + 1e-9) and truth * (1 - 1e-9) <= result.high

@@ -1,4 +1,5 @@
-// Entry points for matchings and cycle covers.
+// Entry points for matchings, cycle covers and disjoint paths.
+#include "fans.hpp"
 #include "interface.hpp"
 #include "matchings.hpp"
 
@@ -20,5 +21,14 @@ ENTRY cycle_cover(const Limit *limit, const Block *block, const Answers *answers
             min_length == 2 ? solver.cover_by_assignment(edges) : solver.cover_by_long_cycles(edges);
             return answers->of_edges(tree, edges, start);
         };
+    });
+}
+
+// `count` passes `room` if there are more rows than that.
+ENTRY fans(const Limit *limit, const Network *network, double enough, int64_t room, int32_t *rows, int64_t *count) {
+    return guarded(*limit, [&](Watch &watch) {
+        Events events(rows, room);
+        list_splits(*network, enough, watch, events);
+        *count = events.count;
     });
 }

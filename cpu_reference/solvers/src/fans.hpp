@@ -1,14 +1,14 @@
 // The ways in which a network can split, as events that each need an absent vertex on every one of some disjoint paths.
 // docs/proofs.md shows that one of them happens whenever it does split.
+#pragma once
 #include <numeric>
 #include <queue>
 #include <utility>
 
-#include "interface.hpp"
+#include "metrics.hpp"
+#include "watch.hpp"
 
-using namespace solvers;
-
-namespace {
+namespace solvers {
 
 struct Network {
     int64_t size;
@@ -22,7 +22,7 @@ struct Network {
 };
 
 // Each next vertex is the one that is most surely linked to those before it. Any order is valid.
-std::vector<int> tight_order(const Network &network, Watch &watch) {
+inline std::vector<int> tight_order(const Network &network, Watch &watch) {
     const auto worth = [&](int v) { return -std::log(greatest(network.absent[v], 1e-30)); };
     std::vector<double> ties(network.size, 0); // Negative once a vertex is placed.
     std::priority_queue<std::pair<double, int>> waiting;
@@ -140,6 +140,7 @@ class Events {
     int64_t count = 0;
 
     Events(int32_t *rows, int64_t room) : rows(rows), room(room) {}
+    bool is_full() const { return count > room; }
     void next_event() { ++event; }
     void alone(int vertex) { ++factor, write(vertex); }
 
@@ -163,37 +164,33 @@ class Events {
     }
 };
 
-} // namespace
-
-// No event is made less likely than `enough`. `count` passes `room` if there are more rows than that.
-ENTRY fans(const Limit *limit, const Network *network, double enough, int64_t room, int32_t *rows, int64_t *count) {
-    return guarded(*limit, [&](Watch &watch) {
-        const std::vector<int> order = tight_order(*network, watch);
-        std::vector<int> places(order.size()), near_hub(order.size(), -1);
-        for (int place = 0; place < network->size; ++place)
-            places[order[place]] = place;
-        Fan fan(*network, watch);
-        Events events(rows, room);
-        for (int place = 1; place < network->size && events.count <= room; ++place) {
-            const int v = order[place];
-            fan.spread(v, enough, [&](int u) { return places[u] < place ? Fan::target : Fan::passable; });
-            if (fan.ends.size() < size_t(place)) {
-                events.next_event(), events.alone(~v), events.paths(fan, v);
-                continue;
-            }
-            // So few come before it that all might be absent. Take each in turn as the first that is present.
-            double earlier = 1;
-            for (int hub = 0; hub < place; earlier *= network->absent[order[hub++]]) {
-                network->around(order[hub], [&](int u) { near_hub[u] = hub; });
-                if (near_hub[v] == hub || !(earlier > 0))
-                    continue;
-                fan.spread(v, enough / earlier, [&](int u) {
-                    return places[u] <= hub ? Fan::blocked : near_hub[u] == hub ? Fan::target : Fan::passable;
-                });
-                events.next_event(), events.alone(~v), events.alone(~order[hub]), events.paths(fan, v);
-                std::for_each(order.begin(), order.begin() + hub, [&](int u) { events.alone(u); });
-            }
+// No event is made less likely than `enough`.
+inline void list_splits(const Network &network, double enough, Watch &watch, Events &events) {
+    const std::vector<int> order = tight_order(network, watch);
+    std::vector<int> places(order.size()), near_hub(order.size(), -1);
+    for (int place = 0; place < network.size; ++place)
+        places[order[place]] = place;
+    Fan fan(network, watch);
+    for (int place = 1; place < network.size && !events.is_full(); ++place) {
+        const int v = order[place];
+        fan.spread(v, enough, [&](int u) { return places[u] < place ? Fan::target : Fan::passable; });
+        if (fan.ends.size() < size_t(place)) {
+            events.next_event(), events.alone(~v), events.paths(fan, v);
+            continue;
         }
-        *count = events.count;
-    });
+        // So few come before it that all might be absent. Take each in turn as the first that is present.
+        double earlier = 1;
+        for (int hub = 0; hub < place; earlier *= network.absent[order[hub++]]) {
+            network.around(order[hub], [&](int u) { near_hub[u] = hub; });
+            if (near_hub[v] == hub || !(earlier > 0))
+                continue;
+            fan.spread(v, enough / earlier, [&](int u) {
+                return places[u] <= hub ? Fan::blocked : near_hub[u] == hub ? Fan::target : Fan::passable;
+            });
+            events.next_event(), events.alone(~v), events.alone(~order[hub]), events.paths(fan, v);
+            std::for_each(order.begin(), order.begin() + hub, [&](int u) { events.alone(u); });
+        }
+    }
 }
+
+} // namespace solvers
