@@ -87,6 +87,7 @@ def test_every_program_and_kernel_compiles_within_its_memory():
             ask(field, objective, method="paper")
         ask(rare, sj.MST().at_least(1e-9), method="envelope")
         ask(sj.existential(sites, 1 - 1e-9), sj.Isolated(0.6), method="envelope")
+        ask(sj.existential(np.arange(12), 1 - 1e-9), sj.Connected(2).at_most(0), method="envelope")
         ask(sj.existential(RNG.random((16, 2)), 1e-2), sj.Isolated(0.1).at_most(99), method="plain")
         ask(sj.existential(sites * 9, 1e-3), sj.NeighborDistance(1, 9), method="envelope")
         ask(sj.existential([0, 1, 9], [1, 1, 1e-9]), sj.Diameter().at_least(5), method="paper")
