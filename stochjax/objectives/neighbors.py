@@ -122,12 +122,12 @@ class NeighborGraph(Objective):
     def closed_form(self, points: Points) -> Offer[Exact] | None:
         if points.is_continuous:
             return None
-        if neighbor_lists.applies(points):
-            return Offer(lambda: Exact.between(*neighbor_lists.expected_graph(points)), neighbor_lists.seconds(points))
         entries = points.by_entry.sizes
         partners = np.minimum(entries, 15 * entries / points.by_node.sum(points.presence))
         per_pair = costs.CLOSED_FORM_PAIR + costs.CLOSED_FORM_PARTNER * partners
         seconds = quadratic_seconds(points, per_pair)
+        if neighbor_lists.applies(points) and (listing := neighbor_lists.seconds(points)) < seconds:
+            return Offer(lambda: Exact.between(*neighbor_lists.expected_graph(points)), listing)
         return Offer(lambda: Exact.to_a_share(*one_by_one(expected_neighbor_graph, points)), seconds)
 
     def special_envelopes(self, points: Points) -> list[Recipe]:

@@ -147,6 +147,12 @@ def test_a_large_neighbour_graph_full_of_ties_is_exact(metric):
     )
 
 
+def test_rare_nodes_keep_the_quadratic_form_of_the_neighbour_graph():
+    """Their lists would be too long, which must not put method='exact' out of reach."""
+    points = sj.existential(np.random.default_rng(0).random((1500, 2)), 0.01)
+    assert neighbor_lists.applies(points) and sj.NeighborGraph().closed_form(points).seconds < 120
+
+
 def test_draws_that_are_all_0_end_with_an_atol_that_would_do(monkeypatch):
     monkeypatch.setattr("stochjax.costs.SEARCH", 0.01)
     points = sj.existential(np.random.default_rng(0).random((1000, 2))[np.arange(1100) % 1000], 0.8)
