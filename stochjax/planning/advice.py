@@ -49,7 +49,8 @@ def advise(sampled: Sampled, row: int, settings: Settings) -> str:
         reason = "The matrix breaks the triangle inequality, or is too large to test, which loosens the bounds."
     else:
         reason = "No known envelope is close enough to this question on these points."
-    return f"{rare} {reason}" + " Set atol, or raise max_samples or max_seconds." * bool(value)
+    remedy = " Set atol, or raise max_samples or max_seconds." if value else ""
+    return f"{rare} {reason}{remedy}"
 
 
 def _rounded_up(number: float) -> float:

@@ -43,10 +43,9 @@ class ContrastPlanner(Planner):
 
     def _adopt(self, contrast: Contrast, count: int) -> Contrast:
         """Share the draws while that is quicker for the `count` nodes that are open."""
-        if self._can_share:
-            shared, apart = (replace(contrast, is_shared=is_shared) for is_shared in (True, False))
-            best = shared if shared.cost.seconds < count * apart.cost.seconds else apart
-            contrast = contrast if best.is_shared == contrast.is_shared else best
+        is_shared = self._can_share and contrast.draw_seconds(True) < count * contrast.draw_seconds(False)
+        if is_shared != contrast.is_shared:
+            contrast = replace(contrast, is_shared=is_shared)
         self._sample(contrast)
         return contrast
 

@@ -7,13 +7,21 @@ import numpy as np
 from stochjax.points.model import Points
 
 
+def _deviations(points: Points) -> np.ndarray:
+    """Return the (d, nodes) deviations along each node's principal axes, or one column if all nodes share them."""
+
+    def build() -> np.ndarray:
+        assert points.spread is not None
+        diagonals = points.diagonals
+        return np.linalg.svd(points.spread, compute_uv=False).T if diagonals is None else np.abs(diagonals)
+
+    return points.remember("principal deviations", build)
+
+
 def round_nodes(points: Points) -> np.ndarray:
     """Return which nodes have the same error in all directions."""
-    if (diagonals := points.diagonals) is not None:
-        return np.ptp(np.abs(diagonals), axis=0) <= 1e-14 * np.abs(diagonals).max(axis=0)
-    assert points.spread is not None
-    deviations = np.linalg.svd(points.spread, compute_uv=False)
-    return np.broadcast_to(np.ptp(deviations, axis=1) <= 1e-14 * deviations[:, 0], points.nodes)
+    deviations = _deviations(points)
+    return np.broadcast_to(np.ptp(deviations, axis=0) <= 1e-14 * deviations.max(axis=0), points.nodes)
 
 
 def _has_principal_axes(points: Points) -> bool:
@@ -89,8 +97,7 @@ def straight_radii(points: Points, radius: np.ndarray | float) -> tuple[np.ndarr
 
 def densest(points: Points, radius: float) -> np.ndarray:
     """Bound each Gaussian node's chance to be present within `radius` of any one place, by the peak of its density."""
-    if points.space.radius or points.spread is None:
+    if points.space.radius:
         return points.presence
-    sigmas = np.linalg.svd(points.spread, compute_uv=False).T if points.diagonals is None else np.abs(points.diagonals)
     width = straight_radii(points, radius)[1] * np.sqrt(2 / np.pi)
-    return points.presence * (width / np.maximum(sigmas, max(width, 1e-300))).prod(axis=0)
+    return points.presence * (width / np.maximum(_deviations(points), max(width, 1e-300))).prod(axis=0)

@@ -69,24 +69,28 @@ class Contrast(Proposal):
         )
         return one._replace(scale=scale, ceiling=self.mass + bias, always_bounded=False)
 
-    @cached_property
-    def cost(self) -> Cost:
-        one, points = Cost.of(self), self.points
-        if not self.is_shared:
-            return replace(one, seconds=2 * one.seconds)
+    def draw_seconds(self, is_shared: bool) -> float:
+        """Guess the time for a draw of all nodes' changes, or else of one node's."""
+        seconds, points = float(Cost.of(self).seconds), self.points
+        if not is_shared:
+            return 2 * seconds
         axes = points.space.sites.shape[1] if not (points.space.is_searchable or points.space.is_matrix) else 1
         squares = points.nodes * points.presence.sum() * axes
-        return replace(one, seconds=one.seconds + costs.CHANGES_SQUARE * squares + costs.CHANGES_NODE * points.nodes)
+        return seconds + costs.CHANGES_SQUARE * squares + costs.CHANGES_NODE * points.nodes
+
+    @cached_property
+    def cost(self) -> Cost:
+        return replace(Cost.of(self), seconds=self.draw_seconds(self.is_shared))
 
 
 def of_contrasts(job: Job, device: Device) -> Outcome:
     (contrast,), pieces = job.sources, job.pieces
     if contrast.is_shared:
-        parts = _from_one_solver(Draws(contrast, pieces.keys[0], int(pieces.sizes.max())), pieces)
+        differences, doubts = _from_one_solver(Draws(contrast, pieces.keys[0], int(pieces.sizes.max())), pieces)
     else:
         each = zip(pieces.members.tolist(), pieces.keys, pieces.sizes.tolist(), strict=True)
         parts = [_of_node(Draws(contrast, key, size), node, device) for node, key, size in each]
-    differences, doubts = map(np.concatenate, zip(*parts, strict=True))
+        differences, doubts = map(np.concatenate, zip(*parts, strict=True))
     return sums.weighed(job, contrast.mass[pieces.members].repeat(pieces.sizes) / 2 + differences, doubts)
 
 
@@ -106,7 +110,7 @@ def _on_host(draws: Draws, drawn: Realizations, node: int, placed: np.ndarray) -
         yield draws.on_host(replace(drawn, entries=entries))
 
 
-def _from_one_solver(draws: Draws, pieces: Pieces) -> list[tuple[np.ndarray, np.ndarray]]:
+def _from_one_solver(draws: Draws, pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
     """Each piece takes the first lanes, as many as it planned for."""
     drawn, points = draws.for_host(), draws.proposal.points
     nodes, present = np.broadcast_to(np.arange(points.nodes), drawn.entries.shape), drawn.entries >= 0
@@ -118,7 +122,7 @@ def _from_one_solver(draws: Draws, pieces: Pieces) -> list[tuple[np.ndarray, np.
         both = _on_host(draws, drawn[lanes], node, placed[lanes, node])
         changes[lanes, node], doubts[lanes, node] = _difference(draws, both)
     cells = Segments.of(pieces.sizes).ranks, pieces.members.repeat(pieces.sizes)
-    return [(changes[cells], doubts[cells])]
+    return changes[cells], doubts[cells]
 
 
 def _with_and_without(draws: Draws, node: int, device: Device) -> Iterator[Measured]:

@@ -32,7 +32,7 @@ def _key(proposal: Proposal) -> Hashable:
 def sharers(proposals: list[Proposal], has_control: np.ndarray) -> list[list[int]]:
     """Return the places of proposals that can share their draws."""
     if isinstance(first := proposals[0], Contrast):
-        return [list(range(len(proposals)))] * first.is_shared
+        return [list(range(len(proposals)))] if first.is_shared else []
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for place, proposal in enumerate(proposals):
         if not (proposal.envelope or has_control[place]):
